@@ -1,0 +1,55 @@
+//! One allocation behind one pointer.
+//!
+//! A `Vec` spends 24 bytes on pointer, length and capacity before it holds anything. The compact
+//! structures write their size inside their own bytes, so they need only the pointer, and must say
+//! the size again to resize or free it.
+
+use std::alloc::{self, Layout};
+use std::ptr::NonNull;
+
+/// Uninitialised memory, aligned to 8 bytes. Its owner frees it.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(super) struct Block(NonNull<u8>);
+
+fn layout(size: usize) -> Layout {
+    assert!(size > 0);
+    Layout::from_size_align(size, 8).expect("a block is smaller than the address space")
+}
+
+impl Block {
+    #[inline]
+    pub fn new(size: usize) -> Self {
+        // SAFETY: `layout` has checked that the size is not zero.
+        Self::checked(unsafe { alloc::alloc(layout(size)) }, size)
+    }
+
+    #[inline]
+    fn checked(start: *mut u8, size: usize) -> Self {
+        Self(NonNull::new(start).unwrap_or_else(|| alloc::handle_alloc_error(layout(size))))
+    }
+
+    #[inline]
+    pub fn start(self) -> *mut u8 {
+        self.0.as_ptr()
+    }
+
+    /// # Safety
+    /// The block is live and has `size` bytes. It may move, which leaves copies of `self` dangling.
+    pub unsafe fn resize(&mut self, size: usize, new_size: usize) {
+        // SAFETY: the caller's promise, and `layout` has checked the new size.
+        let start = unsafe { alloc::realloc(self.start(), layout(size), layout(new_size).size()) };
+        *self = Self::checked(start, new_size);
+    }
+
+    /// # Safety
+    /// The block is live, has `size` bytes, and is not used again.
+    #[inline]
+    pub unsafe fn free(self, size: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { alloc::dealloc(self.start(), layout(size)) }
+    }
+}
+
+// SAFETY: a block is only an address; its owner decides who may use what is there.
+unsafe impl Send for Block {}

@@ -1,0 +1,184 @@
+//! A chained hash table that resizes a little at a time.
+//!
+//! Moving 20M entries at once would stop the server for a second. So a resize makes a second table
+//! and moves one bucket across with each later change (and more from cron), front to back:
+//!
+//! ```text
+//!                 moved          not yet
+//! table:      [ . . . . . | x x x x x x x x x x x ]
+//!                         ^ rehashed
+//! new_table:  [ x x x x x . . . . . . . . . . . x x x x x . . . . . . . . . . . ]
+//! ```
+//!
+//! The counterpart in Redis is `dict.c`. Two things differ:
+//!
+//! - A bucket is a cache line of seven entries (see `bucket.rs`), not the head of a linked list.
+//! - A key has one home even in mid-rehash: the new table if its old bucket has been moved,
+//!   otherwise the old one. Redis always inserts into the new table, and so must search both.
+
+mod bucket;
+mod key;
+mod rehash;
+mod scan;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use bucket::{Bucket, SLOTS, tag_of};
+pub use key::{Entry, Key};
+pub use rehash::hold_resizes;
+use table::Table;
+
+use crate::sys::cpu::prefetch;
+
+/// A set of entries, each found by the key inside it.
+pub struct Dict<T> {
+    table: Table<T>,
+    /// Empty unless a rehash is under way.
+    new_table: Table<T>,
+    /// How many buckets of `table` have been moved. Zero when no rehash is under way.
+    rehashed: usize,
+    len: usize,
+}
+
+impl<T> Default for Dict<T> {
+    fn default() -> Self {
+        Self { table: Table::NONE, new_table: Table::NONE, rehashed: 0, len: 0 }
+    }
+}
+
+impl<T: Entry> Dict<T> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// The memory of the tables, without the entries or the links.
+    pub fn table_bytes(&self) -> usize {
+        (self.table.len() + self.new_table.len()) * size_of::<Bucket<T>>()
+    }
+
+    /// The one chain in which a key with this hash can be.
+    #[inline]
+    fn home(&self, hash: u64) -> Option<&Bucket<T>> {
+        let moved = hash as usize & self.table.mask() < self.rehashed;
+        let table = if moved { &self.new_table } else { &self.table };
+        table.get(hash as usize & table.mask())
+    }
+
+    #[inline]
+    fn home_mut(&mut self, hash: u64) -> Option<&mut Bucket<T>> {
+        let moved = hash as usize & self.table.mask() < self.rehashed;
+        let table = if moved { &mut self.new_table } else { &mut self.table };
+        let index = hash as usize & table.mask();
+        table.get_mut(index)
+    }
+
+    #[inline]
+    pub fn get(&self, key: Key) -> Option<&T> {
+        let found = self.home(key.hash)?.find(tag_of(key.hash), |entry| entry.key() == key.bytes);
+        found.map(|(_, entry)| entry)
+    }
+
+    /// The entry may be changed or replaced, but must keep its key.
+    #[inline]
+    pub fn get_mut(&mut self, key: Key) -> Option<&mut T> {
+        let home = self.home_mut(key.hash)?;
+        let (place, _) = home.find(tag_of(key.hash), |entry| entry.key() == key.bytes)?;
+        Some(home.at(place))
+    }
+
+    /// Adds an entry whose key is `key` and is not in the dict.
+    #[inline]
+    pub fn add(&mut self, key: Key, entry: T) -> &mut T {
+        debug_assert!(entry.key() == key.bytes && self.get(key).is_none());
+        self.rehash_step();
+        self.grow_if_full();
+        self.len += 1;
+        self.home_mut(key.hash).expect("the table has just grown").push(tag_of(key.hash), entry)
+    }
+
+    pub fn remove(&mut self, key: Key) -> Option<T> {
+        self.rehash_step();
+        let home = self.home_mut(key.hash)?;
+        let (place, _) = home.find(tag_of(key.hash), |entry| entry.key() == key.bytes)?;
+        let entry = home.remove(place);
+        self.len -= 1;
+        self.shrink_if_sparse();
+        Some(entry)
+    }
+
+    /// Every entry, in no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        const LOOK_AHEAD: usize = 2;
+        [&self.table[self.rehashed..], &self.new_table[..]].into_iter().flat_map(|buckets| {
+            buckets.iter().enumerate().flat_map(move |(index, bucket)| {
+                buckets.get(index + LOOK_AHEAD).inspect(|ahead| prefetch_entries(ahead));
+                bucket.entries()
+            })
+        })
+    }
+
+    /// An entry chosen at random, with equal chances.
+    ///
+    /// Picking a bucket and then one of its entries would favour those that are alone. So this
+    /// picks a bucket and a position, and tries again if nothing is there. Only the entries of a
+    /// chain of more than two buckets, which is rare, have less than their share.
+    pub fn random(&self) -> Option<&T> {
+        let unmoved = &self.table[self.rehashed..];
+        let positions = self.len.min(2 * SLOTS);
+        while !self.is_empty() {
+            let index = fastrand::usize(..unmoved.len() + self.new_table.len());
+            let bucket =
+                unmoved.get(index).unwrap_or_else(|| &self.new_table[index - unmoved.len()]);
+            let position = fastrand::usize(..positions.max(bucket.entries().count()));
+            if let Some(entry) = bucket.entries().nth(position) {
+                return Some(entry);
+            }
+        }
+        None
+    }
+
+    /// The first half of a lookup's cache misses: starts loading the key's bucket.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.home(hash).inspect(|bucket| prefetch(*bucket));
+    }
+
+    /// The second half, once the bucket has had time to arrive: starts loading the likely entry,
+    /// or failing that the next bucket of the chain.
+    #[inline]
+    pub fn prefetch_entry(&self, hash: u64) {
+        let Some(bucket) = self.home(hash) else { return };
+        match bucket.slots_tagged(tag_of(hash)).next() {
+            Some(slot) => prefetch_entry(bucket.entry(slot)),
+            None => _ = bucket.next().inspect(|next| prefetch(*next)),
+        }
+    }
+}
+
+#[inline]
+fn prefetch_entry<T: Entry>(entry: &T) {
+    // A small entry often straddles two cache lines.
+    prefetch(entry.address());
+    prefetch(entry.address().wrapping_add(39));
+}
+
+fn prefetch_entries<T: Entry>(bucket: &Bucket<T>) {
+    (0..bucket.len()).for_each(|slot| prefetch_entry(bucket.entry(slot)));
+    bucket.next().inspect(|next| prefetch(*next));
+}
+
+impl<T: Entry + Clone> Clone for Dict<T> {
+    fn clone(&self) -> Self {
+        let mut copy = Self::default();
+        copy.reserve(self.len);
+        for entry in self.iter() {
+            copy.add(Key::new(entry.key()), entry.clone());
+        }
+        copy
+    }
+}

@@ -1,0 +1,116 @@
+//! When a dict resizes, and how its entries move.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::bucket::{Bucket, SLOTS};
+use super::table::Table;
+use super::{Dict, Entry, Key, prefetch_entries};
+
+/// A dict shrinks when fewer than one slot in this many is used.
+const SPARSE: usize = 8;
+/// While resizes are held, a dict has to be this many times fuller, or sparser, to resize anyway.
+const HELD_SLACK: usize = 4;
+/// A step gives up after this many empty buckets, so that it is short even in a sparse table.
+const EMPTY_VISITS: usize = 64;
+
+static HELD: AtomicBool = AtomicBool::new(false);
+
+/// Makes every dict put off resizing. While a forked child lives, each page that the parent writes
+/// is copied, and a rehash writes to all of a table.
+pub fn hold_resizes(held: bool) {
+    HELD.store(held, Relaxed);
+}
+
+fn slack() -> usize {
+    if HELD.load(Relaxed) { HELD_SLACK } else { 1 }
+}
+
+fn buckets_for(entries: usize) -> usize {
+    entries.div_ceil(SLOTS).next_power_of_two()
+}
+
+impl<T: Entry> Dict<T> {
+    pub fn is_rehashing(&self) -> bool {
+        !self.new_table.is_empty()
+    }
+
+    /// Sizes the table for `entries` in all, to save growing by steps.
+    pub fn reserve(&mut self, entries: usize) {
+        if !self.is_rehashing() && entries > self.table.len() * SLOTS {
+            self.start_rehash(buckets_for(entries));
+        }
+    }
+
+    #[inline]
+    fn is_full(&self) -> bool {
+        self.len >= self.table.len() * SLOTS * slack()
+    }
+
+    #[inline]
+    fn is_sparse(&self) -> bool {
+        self.table.len() > 1 && self.len * SPARSE * slack() < self.table.len() * SLOTS
+    }
+
+    #[inline]
+    pub(super) fn grow_if_full(&mut self) {
+        if self.is_full() && !self.is_rehashing() {
+            self.start_rehash(buckets_for(self.len + 1));
+        }
+    }
+
+    pub(super) fn shrink_if_sparse(&mut self) {
+        if self.is_empty() {
+            std::mem::replace(&mut self.table, Table::NONE).free_emptied();
+            std::mem::replace(&mut self.new_table, Table::NONE).free_emptied();
+            self.rehashed = 0;
+        } else if self.is_sparse() && !self.is_rehashing() {
+            self.start_rehash(buckets_for(self.len * 2));
+        }
+    }
+
+    #[cold]
+    fn start_rehash(&mut self, buckets: usize) {
+        if self.is_empty() {
+            self.table = Table::new(buckets);
+        } else {
+            self.new_table = Table::new(buckets);
+        }
+    }
+
+    /// Moves one chain to the new table, if a rehash is under way and not held. Returns whether
+    /// it did anything.
+    #[inline]
+    pub fn rehash_step(&mut self) -> bool {
+        let due = self.is_rehashing() && (slack() == 1 || self.is_full() || self.is_sparse());
+        if due {
+            self.move_next_chain();
+        }
+        due
+    }
+
+    fn move_next_chain(&mut self) {
+        for _ in 0..EMPTY_VISITS {
+            let mut chain = std::mem::replace(&mut self.table[self.rehashed], Bucket::empty());
+            let was_empty = chain.len() == 0;
+            self.rehashed += 1;
+            // Hashing a key again means reading it, so fetch those of the next step now.
+            self.table.get(self.rehashed).inspect(|next| prefetch_entries(next));
+            while let Some((tag, entry)) = chain.pop() {
+                let index = Key::new(entry.key()).hash as usize & self.new_table.mask();
+                self.new_table[index].push(tag, entry);
+            }
+            if self.rehashed == self.table.len() {
+                return self.finish_rehash();
+            }
+            if !was_empty {
+                return;
+            }
+        }
+    }
+
+    fn finish_rehash(&mut self) {
+        let new_table = std::mem::replace(&mut self.new_table, Table::NONE);
+        std::mem::replace(&mut self.table, new_table).free_emptied();
+        self.rehashed = 0;
+    }
+}

@@ -1,0 +1,16 @@
+//! The data structures. They know nothing of commands, clients or files.
+#![allow(unsafe_code)]
+
+pub mod dict;
+pub mod element;
+pub mod record;
+pub mod record_table;
+pub mod sds;
+pub mod ziplist;
+
+pub mod intset;
+pub mod skiplist;
+
+pub mod quicklist;
+
+mod block;

@@ -1,0 +1,193 @@
+//! A growable byte string behind a single pointer, after Redis's "simple dynamic string".
+//!
+//! ```text
+//! short, up to 254 bytes:  | capacity: u8 | length: u8 | bytes ...
+//! long:                    | 255 | 7 unused | capacity: u64 | length: u64 | bytes ...
+//! ```
+//!
+//! A set member of 6 bytes costs an 8-byte block and an 8-byte pointer; as a `Vec` the pointer's
+//! share alone is 24. Unlike Redis's, the pointer is to the header and there is no closing zero,
+//! since no C function needs to read it.
+
+use std::ops::{Deref, DerefMut};
+use std::{fmt, slice};
+
+use super::block::Block;
+use super::dict::Entry;
+use crate::sys::alloc::block_size;
+
+const LONG_MARK: u8 = 255;
+const SHORT_HEADER: usize = 2;
+const LONG_HEADER: usize = 24;
+
+/// A byte string. Appending takes amortised constant time.
+#[repr(transparent)]
+pub struct Sds(Block);
+
+fn header_size(capacity: usize) -> usize {
+    if capacity < LONG_MARK as usize { SHORT_HEADER } else { LONG_HEADER }
+}
+
+impl Sds {
+    pub fn with_capacity(capacity: usize) -> Self {
+        let block = Block::new(header_size(capacity) + capacity);
+        // SAFETY: the block is aligned and has room for the header that this capacity calls for.
+        unsafe {
+            if header_size(capacity) == SHORT_HEADER {
+                block.start().cast::<[u8; 2]>().write([capacity as u8, 0]);
+            } else {
+                block.start().write(LONG_MARK);
+                block.start().add(8).cast::<[usize; 2]>().write([capacity, 0]);
+            }
+        }
+        Self(block)
+    }
+
+    /// Capacity and length.
+    #[inline]
+    fn header(&self) -> [usize; 2] {
+        // SAFETY: the first byte says which header `with_capacity` wrote.
+        unsafe {
+            match self.0.start().read() {
+                LONG_MARK => self.0.start().add(8).cast::<[usize; 2]>().read(),
+                capacity => [capacity.into(), self.0.start().add(1).read().into()],
+            }
+        }
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.header()[0]
+    }
+
+    /// The memory that the string takes.
+    pub fn allocated_bytes(&self) -> usize {
+        block_size(header_size(self.capacity()) + self.capacity())
+    }
+
+    #[inline]
+    fn data(&self) -> *mut u8 {
+        self.0.start().wrapping_add(header_size(self.capacity()))
+    }
+
+    /// # Safety
+    /// The first `len` bytes are within the capacity, and initialised.
+    unsafe fn set_len(&mut self, len: usize) {
+        // SAFETY: writes the length field of whichever header the block has.
+        unsafe {
+            match header_size(self.capacity()) {
+                SHORT_HEADER => self.0.start().add(1).write(len as u8),
+                _ => self.0.start().add(8).cast::<usize>().add(1).write(len),
+            }
+        }
+    }
+
+    /// Makes room for `len` bytes in all. Redis's spare room stops at 1 MB, which makes building a
+    /// large string quadratic; here it is always a share of the length.
+    fn make_room(&mut self, len: usize) {
+        if len > self.capacity() {
+            let spare = if self.len() < 1 << 20 { self.len() } else { self.len() / 8 };
+            let mut larger = Self::with_capacity(len.max(self.len() + spare));
+            larger.append(self);
+            *self = larger;
+        }
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) {
+        let old_len = self.len();
+        self.make_room(old_len + bytes.len());
+        // SAFETY: room was just made, and `bytes` cannot overlap a string borrowed exclusively.
+        unsafe {
+            self.data().add(old_len).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            self.set_len(old_len + bytes.len());
+        }
+    }
+
+    /// Cuts the string to `len` bytes, or pads it with zeros.
+    pub fn resize(&mut self, len: usize) {
+        let old_len = self.len();
+        self.make_room(len);
+        // SAFETY: room was just made, and every byte up to `len` is old or is zeroed here.
+        unsafe {
+            self.data().add(old_len).write_bytes(0, len.saturating_sub(old_len));
+            self.set_len(len);
+        }
+    }
+}
+
+impl From<&[u8]> for Sds {
+    fn from(bytes: &[u8]) -> Self {
+        let mut string = Self::with_capacity(bytes.len());
+        string.append(bytes);
+        string
+    }
+}
+
+impl Deref for Sds {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the first `length` bytes are initialised.
+        unsafe { slice::from_raw_parts(self.data(), self.header()[1]) }
+    }
+}
+
+impl DerefMut for Sds {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as in `deref`, and the borrow is exclusive.
+        unsafe { slice::from_raw_parts_mut(self.data(), self.header()[1]) }
+    }
+}
+
+impl Drop for Sds {
+    fn drop(&mut self) {
+        // SAFETY: the size that `with_capacity` asked for.
+        unsafe { self.0.free(header_size(self.capacity()) + self.capacity()) }
+    }
+}
+
+impl Clone for Sds {
+    fn clone(&self) -> Self {
+        Self::from(&**self)
+    }
+}
+
+impl fmt::Debug for Sds {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "\"{}\"", self.escape_ascii())
+    }
+}
+
+impl Entry for Sds {
+    #[inline]
+    fn key(&self) -> &[u8] {
+        self
+    }
+
+    fn address(&self) -> *const u8 {
+        self.0.start()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn behaves_like_a_vec(steps in vec((vec(any::<u8>(), 0..200), 0..600usize), 0..20)) {
+            let (mut string, mut model) = (Sds::with_capacity(0), Vec::new());
+            for (bytes, len) in steps {
+                string.append(&bytes);
+                model.extend(&bytes);
+                prop_assert_eq!(&*string.clone(), &model[..]);
+                string.resize(len);
+                model.resize(len, 0);
+                prop_assert_eq!(&*string, &model[..]);
+            }
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! A ziplist's allocation: bytes whose first four say how many there are.
+
+use std::ops::{Deref, Range};
+use std::slice;
+
+use crate::structures::block::Block;
+
+const SIZE_FIELD: usize = 4;
+
+/// Exactly as large as its contents. The size field cannot be written from outside.
+pub(super) struct SizedBytes(Block);
+
+impl SizedBytes {
+    /// A copy of `bytes`, with the first four set to its size.
+    pub fn new(bytes: &[u8]) -> Self {
+        assert!(bytes.len() >= SIZE_FIELD);
+        let mut copy = Self(Block::new(bytes.len()));
+        // SAFETY: the block is new and of that size.
+        unsafe {
+            copy.0.start().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            copy.set_size(bytes.len());
+        }
+        copy
+    }
+
+    /// # Safety
+    /// The block has `size` bytes, all initialised.
+    unsafe fn set_size(&mut self, size: usize) {
+        let size = u32::try_from(size).expect("a ziplist is smaller than 4 GB");
+        // SAFETY: the block is aligned and has at least four bytes.
+        unsafe { self.0.start().cast::<u32>().write(size.to_le()) }
+    }
+
+    /// Replaces `range` with the two `parts`, moving what follows.
+    #[inline]
+    pub fn splice(&mut self, range: Range<usize>, parts: [&[u8]; 2]) {
+        let size = self.len();
+        assert!(SIZE_FIELD <= range.start && range.start <= range.end && range.end <= size);
+        let new_end = range.start + parts[0].len() + parts[1].len();
+        let new_size = new_end + size - range.end;
+        // SAFETY: the block has the larger of the two sizes while bytes move, the gap is filled
+        // entirely, and `parts` cannot overlap bytes that are borrowed exclusively.
+        unsafe {
+            if new_size > size {
+                self.0.resize(size, new_size);
+            }
+            let start = self.0.start();
+            if new_size != size {
+                start.add(new_end).copy_from(start.add(range.end), size - range.end);
+            }
+            start.add(range.start).copy_from_nonoverlapping(parts[0].as_ptr(), parts[0].len());
+            start
+                .add(new_end - parts[1].len())
+                .copy_from_nonoverlapping(parts[1].as_ptr(), parts[1].len());
+            if new_size < size {
+                self.0.resize(size, new_size);
+            }
+            self.set_size(new_size);
+        }
+    }
+}
+
+impl Deref for SizedBytes {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the size field is always the size of the block, all of it initialised.
+        unsafe {
+            slice::from_raw_parts(
+                self.0.start(),
+                u32::from_le(self.0.start().cast::<u32>().read()) as usize,
+            )
+        }
+    }
+}
+
+impl Clone for SizedBytes {
+    fn clone(&self) -> Self {
+        Self::new(self)
+    }
+}
+
+impl Drop for SizedBytes {
+    fn drop(&mut self) {
+        // SAFETY: the size field is always the size of the block.
+        unsafe { self.0.free(self.len()) }
+    }
+}

@@ -1,0 +1,149 @@
+//! The global allocator: mimalloc, with a count of the bytes in use.
+//!
+//! The counterpart in Redis is `zmalloc.c`. Two things differ:
+//!
+//! - The main thread has a counter of its own, which it updates without a locked instruction.
+//! - A forked child leaves mimalloc alone. Another thread may have been inside it at the fork, and
+//!   that thread does not exist in the child to finish. The child uses libc's `malloc`, which does
+//!   prepare for `fork`, and never frees what it inherited, which would only copy pages.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+
+use libmimalloc_sys as mi;
+
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator;
+
+/// Every block is aligned at least this well.
+const WORD: usize = size_of::<usize>();
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Main,
+    Background,
+    ForkedChild,
+}
+
+thread_local! {
+    static ROLE: Cell<Role> = const { Cell::new(Role::Background) };
+}
+
+/// A counter on a cache line of its own. One may go negative, since a block can be freed by
+/// another thread than made it; their sum does not.
+#[repr(align(64))]
+struct Counter(AtomicIsize);
+
+static MAIN_BYTES: Counter = Counter(AtomicIsize::new(0));
+static BACKGROUND_BYTES: Counter = Counter(AtomicIsize::new(0));
+
+/// Bytes allocated and not yet freed, as the allocator rounds them.
+pub fn used_bytes() -> usize {
+    (MAIN_BYTES.0.load(Relaxed) + BACKGROUND_BYTES.0.load(Relaxed)).max(0) as usize
+}
+
+/// Gives the calling thread the fast counter. Call it from one thread only.
+pub fn claim_main_thread() {
+    ROLE.set(Role::Main);
+}
+
+/// The first thing a forked child does.
+pub fn enter_forked_child() {
+    ROLE.set(Role::ForkedChild);
+}
+
+/// Hands free pages back to the system: those that have lain idle for a while, or with `force`
+/// all of them.
+pub fn release_free_pages(force: bool) {
+    // SAFETY: takes no pointers, and touches only blocks that are already free.
+    unsafe { mi::mi_collect(force) }
+}
+
+/// The size of the block that a request for `size` bytes gets.
+#[inline]
+pub fn block_size(size: usize) -> usize {
+    if size <= 8 * WORD {
+        return size.next_multiple_of(WORD);
+    }
+    // Above eight words there are four size classes to each doubling.
+    let step = 1 << ((size - 1).ilog2() - 2);
+    size.next_multiple_of(step.min(64 * 1024))
+}
+
+/// Adds to the count; also for memory that was mapped directly.
+#[inline]
+pub(super) fn count(bytes: isize) {
+    if ROLE.get() == Role::Main {
+        MAIN_BYTES.0.store(MAIN_BYTES.0.load(Relaxed) + bytes, Relaxed);
+    } else {
+        BACKGROUND_BYTES.0.fetch_add(bytes, Relaxed);
+    }
+}
+
+struct Allocator;
+
+// SAFETY: each call goes to an allocator that honours the layout, and a block goes back only to
+// the allocator that it came from.
+unsafe impl GlobalAlloc for Allocator {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller gives a valid layout of non-zero size.
+        unsafe {
+            if ROLE.get() == Role::ForkedChild {
+                return System.alloc(layout);
+            }
+            count(block_size(layout.size()) as isize);
+            match layout.align() {
+                ..=WORD => mi::mi_malloc(layout.size()).cast(),
+                align => mi::mi_malloc_aligned(layout.size(), align).cast(),
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the caller gives a live block of this allocator. Outside a child all of them are
+        // mimalloc's; inside one, those that are not came from `System`.
+        unsafe {
+            if ROLE.get() != Role::ForkedChild {
+                count(-(block_size(layout.size()) as isize));
+                mi::mi_free(block.cast());
+            } else if !mi::mi_is_in_heap_region(block.cast()) {
+                System.dealloc(block, layout);
+            }
+        }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        // SAFETY: the caller gives a live block with its layout, and a size valid for its alignment.
+        unsafe {
+            if ROLE.get() != Role::ForkedChild
+                && new_size <= mi::mi_usable_size(block.cast())
+                && block_size(new_size) == block_size(layout.size())
+            {
+                return block;
+            }
+            // Not `mi_realloc`, which keeps a block that has shrunk by up to half.
+            let moved = self.alloc(Layout::from_size_align_unchecked(new_size, layout.align()));
+            if !moved.is_null() {
+                moved.copy_from_nonoverlapping(block, layout.size().min(new_size));
+                self.dealloc(block, layout);
+            }
+            moved
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn block_size_agrees_with_the_allocator() {
+        for size in 65..8192 {
+            // SAFETY: a pure function of its argument.
+            assert_eq!(block_size(size), unsafe { mi::mi_good_size(size) }, "for {size} bytes");
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! System calls and the allocator, behind safe interfaces.
+#![allow(unsafe_code)]
+
+pub mod alloc;
+pub mod clock;
+pub mod cpu;
+pub mod pages;
+pub mod socket;

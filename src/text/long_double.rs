@@ -1,0 +1,130 @@
+//! The arithmetic of `INCRBYFLOAT`.
+//!
+//! Redis adds in C's `long double` and prints 17 decimals, which is why `0.1 + 0.2` gives `0.3`
+//! there and not `0.30000000000000004`. Rust has no such type, so this is the x87 80-bit format
+//! in software, and gives the same digits on every machine.
+
+use rustc_apfloat::ieee::{Double, X87DoubleExtended};
+use rustc_apfloat::{Float, FloatConvert, Round, Status};
+
+/// A float with a 64-bit mantissa.
+#[derive(Clone, Copy, Debug)]
+pub struct LongDouble(X87DoubleExtended);
+
+/// The largest value has 4,933 digits.
+const LONGEST_TEXT: usize = 5 * 1024;
+
+impl LongDouble {
+    pub const ZERO: Self = Self(X87DoubleExtended::ZERO);
+
+    /// Accepts the spellings of [`parse_float`](super::number::parse_float), over a wider range.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let string = str::from_utf8(text).ok()?;
+        match string.parse::<f64>() {
+            Err(_) => Self::parse_hex(text),
+            Ok(value) if value.is_nan() => None,
+            Ok(value) if !text.iter().any(u8::is_ascii_digit) => Some(Self(if value < 0.0 {
+                -X87DoubleExtended::INFINITY
+            } else {
+                X87DoubleExtended::INFINITY
+            })),
+            Ok(_) => Self::convert(string),
+        }
+    }
+
+    /// Parses C's hexadecimal form, such as `0x1.8p3`.
+    pub(super) fn parse_hex(text: &[u8]) -> Option<Self> {
+        let string = str::from_utf8(text).ok()?.to_ascii_lowercase();
+        string.strip_prefix(['+', '-']).unwrap_or(&string).strip_prefix("0x")?;
+        Self::convert(&if string.contains('p') { string } else { string + "p0" })
+    }
+
+    fn convert(string: &str) -> Option<Self> {
+        if string.len() >= LONGEST_TEXT {
+            return None;
+        }
+        let parsed = X87DoubleExtended::from_str_r(string, Round::NearestTiesToEven).ok()?;
+        let vanished = parsed.status.contains(Status::UNDERFLOW) && parsed.value.is_zero();
+        (parsed.value.is_finite() && !vanished).then_some(Self(parsed.value))
+    }
+
+    pub(super) fn to_f64(self) -> Option<f64> {
+        let narrowed: Double = self.0.convert(&mut false).value;
+        let in_range = narrowed.is_finite() && narrowed.is_zero() == self.0.is_zero();
+        in_range.then(|| f64::from_bits(narrowed.to_bits() as u64))
+    }
+
+    pub fn is_finite(self) -> bool {
+        self.0.is_finite()
+    }
+
+    /// The sum, unless it is infinite or NaN.
+    pub fn checked_add(self, other: Self) -> Option<Self> {
+        Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
+    }
+
+    /// A finite value rounded to 17 decimals, with no exponent and no trailing zeros.
+    pub fn to_text(self) -> Vec<u8> {
+        // The value is `mantissa` times two to the power of `exponent`.
+        let bits = self.0.to_bits();
+        let mantissa = bits as u64;
+        let exponent = (bits >> 64 & 0x7fff) as i32 - 16383 - 63;
+        let size = match u32::try_from(exponent) {
+            Ok(doublings) => whole_digits(mantissa, doublings),
+            Err(_) => fraction_digits(mantissa, exponent.unsigned_abs()),
+        };
+        let sign = if self.0.is_negative() && size != "0" { "-" } else { "" };
+        format!("{sign}{size}").into_bytes()
+    }
+}
+
+fn fraction_digits(mantissa: u64, halvings: u32) -> String {
+    const SCALE: u128 = 10u128.pow(17);
+    if halvings >= u128::BITS {
+        return "0".into();
+    }
+    let exact = u128::from(mantissa) * SCALE;
+    let (floor, rest, half) =
+        (exact >> halvings, exact & ((1 << halvings) - 1), 1 << (halvings - 1));
+    let rounded = floor + u128::from(rest > half || (rest == half && floor % 2 == 1));
+    let text = format!("{}.{:017}", rounded / SCALE, rounded % SCALE);
+    text.trim_end_matches('0').trim_end_matches('.').into()
+}
+
+/// Long multiplication, in limbs of 18 decimal digits with the lowest first.
+fn whole_digits(mantissa: u64, mut doublings: u32) -> String {
+    const BASE: u128 = 10u128.pow(18);
+    let mut limbs = vec![u128::from(mantissa) % BASE, u128::from(mantissa) / BASE];
+    while doublings > 0 {
+        let shift = doublings.min(32);
+        doublings -= shift;
+        let mut carry = 0;
+        for limb in &mut limbs {
+            let product = (*limb << shift) + carry;
+            (*limb, carry) = (product % BASE, product / BASE);
+        }
+        limbs.extend((carry > 0).then_some(carry));
+    }
+    let padded: String = limbs.iter().rev().map(|limb| format!("{limb:018}")).collect();
+    padded.trim_start_matches('0').into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sum(a: &str, b: &str) -> Option<String> {
+        let sum = LongDouble::parse(a.as_bytes())?.checked_add(LongDouble::parse(b.as_bytes())?)?;
+        String::from_utf8(sum.to_text()).ok()
+    }
+
+    #[test]
+    fn sums_have_the_digits_that_redis_gives() {
+        assert_eq!(sum("0.1", "0.2").unwrap(), "0.3");
+        assert_eq!(sum("5.0e3", "2.0E2").unwrap(), "5200");
+        assert_eq!(sum("-1e-30", "0").unwrap(), "0");
+        assert_eq!(sum("0x1p100", "0").unwrap(), "1267650600228229401496703205376");
+        assert_eq!(sum("1", "Infinity"), None);
+        assert_eq!(sum("1e99999", "0"), None);
+    }
+}

@@ -1,0 +1,163 @@
+//! Numbers to and from text, by the rules that Redis clients rely on.
+
+use std::io::Write;
+use std::ops::Deref;
+
+use super::long_double::LongDouble;
+
+/// Parses an integer in its one canonical spelling: no `+`, spaces, leading zeros or `-0`. So
+/// whatever parses can be stored as a number and given back byte for byte.
+#[inline]
+pub fn parse_int(text: &[u8]) -> Option<i64> {
+    let (negative, digits) = match text {
+        [b'0'] => return Some(0),
+        [b'1'..=b'9', ..] => (false, text),
+        [b'-', b'1'..=b'9', ..] => (true, &text[1..]),
+        _ => return None,
+    };
+    // Nineteen digits cannot overflow a u64, and twenty cannot fit an i64.
+    if digits.len() > 19 {
+        return None;
+    }
+    let mut magnitude = 0u64;
+    for digit in digits {
+        if !digit.is_ascii_digit() {
+            return None;
+        }
+        magnitude = magnitude * 10 + u64::from(digit - b'0');
+    }
+    if negative { 0i64.checked_sub_unsigned(magnitude) } else { i64::try_from(magnitude).ok() }
+}
+
+/// Parses decimal digits, leading zeros allowed: a cursor, or half of a stream id.
+pub fn parse_unsigned(text: &[u8]) -> Option<u64> {
+    str::from_utf8(text).ok()?.parse().ok()
+}
+
+/// Parses a float. Infinities are allowed; NaN, and a number too large or small to hold, are not.
+pub fn parse_float(text: &[u8]) -> Option<f64> {
+    let Ok(value) = str::from_utf8(text).ok()?.parse::<f64>() else {
+        return LongDouble::parse_hex(text)?.to_f64();
+    };
+    let mut mantissa = text.iter().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
+    let out_of_range =
+        (value == 0.0 || value.is_infinite()) && mantissa.any(|byte| matches!(byte, b'1'..=b'9'));
+    (!value.is_nan() && !out_of_range).then_some(value)
+}
+
+/// The text of a number, on the stack.
+#[derive(Clone, Copy, Debug)]
+pub struct Digits {
+    bytes: [u8; 31],
+    len: u8,
+}
+
+impl Digits {
+    const EMPTY: Self = Self { bytes: [0; 31], len: 0 };
+
+    /// An integer in decimal.
+    #[inline]
+    pub fn int(value: impl itoa::Integer) -> Self {
+        Self::EMPTY.with(itoa::Buffer::new().format(value).as_bytes())
+    }
+
+    /// A float in the fewest digits that read back exactly, laid out as Redis does.
+    ///
+    /// ```
+    /// # use redoubt::text::number::Digits;
+    /// assert_eq!(&*Digits::float(3.0), b"3");
+    /// assert_eq!(&*Digits::float(-0.001), b"-0.001");
+    /// assert_eq!(&*Digits::float(1e-7), b"1e-7");
+    /// assert_eq!(&*Digits::float(1.5e300), b"1.5e+300");
+    /// ```
+    pub fn float(value: f64) -> Self {
+        let sign = Self::EMPTY.with(if value.is_sign_negative() { b"-" } else { b"" });
+        match value.abs() {
+            size if size.is_nan() => Self::EMPTY.with(b"nan"),
+            f64::INFINITY => sign.with(b"inf"),
+            size if size <= (1u64 << 62) as f64 && size as i64 as f64 == size => {
+                sign.with(&Self::int(size as i64))
+            }
+            size => sign.with_shortest(size),
+        }
+    }
+
+    fn with_shortest(self, size: f64) -> Self {
+        const ZEROS: &[u8] = b"00000000";
+        let mut buffer = [0u8; 32];
+        let mut unused = &mut buffer[..];
+        write!(unused, "{size:e}").expect("a float fits in 32 bytes");
+        let len = 32 - unused.len();
+        let e = memchr::memchr(b'e', &buffer).expect("scientific notation has an exponent");
+        let exponent = parse_int(&buffer[e + 1..len]).expect("an exponent is an integer");
+        let digits = Self::EMPTY.with(&buffer[..1]).with(buffer.get(2..e).unwrap_or_default());
+
+        // The value is `digits` times ten to the power of `scale`.
+        let scale = exponent + 1 - digits.len() as i64;
+        if (0..8).contains(&scale) {
+            self.with(&digits).with(&ZEROS[..scale as usize])
+        } else if scale >= 0 || (scale <= -7 && exponent.abs() >= 4) {
+            let plus: &[u8] = if exponent < 0 { b"" } else { b"+" };
+            self.with(&buffer[..=e]).with(plus).with(&Self::int(exponent))
+        } else if exponent < 0 {
+            self.with(b"0.").with(&ZEROS[..(-exponent - 1) as usize]).with(&digits)
+        } else {
+            let (whole, fraction) = digits.split_at(exponent as usize + 1);
+            self.with(whole).with(b".").with(fraction)
+        }
+    }
+
+    #[inline]
+    fn with(mut self, more: &[u8]) -> Self {
+        self.bytes[self.len as usize..][..more.len()].copy_from_slice(more);
+        self.len += more.len() as u8;
+        self
+    }
+}
+
+impl Deref for Digits {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len as usize]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn only_canonical_integers_parse() {
+        assert_eq!(parse_int(b"-9223372036854775808"), Some(i64::MIN));
+        for text in ["", "-", "-0", "+1", "01", " 1", "1 ", "1.0", "9223372036854775808"] {
+            assert_eq!(parse_int(text.as_bytes()), None, "{text:?}");
+        }
+    }
+
+    #[test]
+    fn floats_out_of_range_do_not_parse() {
+        assert_eq!(parse_float(b"-inf"), Some(f64::NEG_INFINITY));
+        assert_eq!(parse_float(b"0e10"), Some(0.0));
+        assert_eq!(parse_float(b"0x10"), Some(16.0));
+        for text in ["", "nan", "1e999", "1e-999", " 1", "1x"] {
+            assert_eq!(parse_float(text.as_bytes()), None, "{text:?}");
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn integers_read_back(value: i64) {
+            prop_assert_eq!(parse_int(&Digits::int(value)), Some(value));
+        }
+
+        #[test]
+        fn floats_read_back(value: f64, scaled in -1e9..1e9, power in -20..20) {
+            for value in [value, scaled * 10f64.powi(power), f64::round(scaled) * 10f64.powi(power)] {
+                prop_assert_eq!(parse_float(&Digits::float(value)), Some(value));
+            }
+        }
+    }
+}
