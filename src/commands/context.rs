@@ -1,0 +1,106 @@
+//! All that a data command can see.
+
+use super::{Error, Result};
+use crate::config::Config;
+use crate::keyspace::{Class, Keyspace};
+use crate::resp::{Args, Reply};
+use crate::text::number::Digits;
+use crate::types::Type;
+
+pub struct Context<'a> {
+    /// The command's name, then its arguments. Their number agrees with the declared arity.
+    pub args: Args<'a>,
+    /// The data, with the client's database selected and the clock stopped.
+    pub keys: &'a mut Keyspace,
+    /// If the handler returns an error, that replaces whatever it wrote here.
+    pub reply: &'a mut Reply,
+    pub config: &'a Config,
+    pub caller: Caller,
+    /// Whether the handler has said what to log. If not, and it changed data, the request is logged.
+    pub emitted: bool,
+    /// Set by a command that has no reply yet.
+    pub block: Option<Box<Block>>,
+}
+
+/// Where a command comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Caller {
+    Client,
+    Transaction,
+    Script,
+    /// The log or a primary. It succeeded once, so no limit may refuse it now.
+    Replay,
+}
+
+/// What a blocked command waits for. It is run again whenever one of `keys` changes and holds a
+/// value of type `kind`, until it replies; at its deadline the reply is a null array.
+pub struct Block {
+    pub keys: Vec<Vec<u8>>,
+    pub kind: Type,
+    /// Unix milliseconds.
+    pub deadline_ms: Option<i64>,
+    /// Run it again also when a key is gone or holds another type.
+    pub wake_on_removal: bool,
+    /// What to run, if not the same request: `XREAD` must pin down what `$` meant.
+    pub retry_as: Option<Vec<Vec<u8>>>,
+}
+
+impl Block {
+    pub fn new(keys: Args, kind: Type, deadline_ms: Option<i64>) -> Self {
+        Self {
+            keys: crate::resp::copy_args(keys),
+            kind,
+            deadline_ms,
+            wake_on_removal: false,
+            retry_as: None,
+        }
+    }
+}
+
+impl Context<'_> {
+    /// Logs `args` in place of the request, which would not do the same again: it names a relative
+    /// time, or chooses at random, or blocks. May be called several times.
+    pub fn emit(&mut self, args: &[&[u8]]) {
+        self.emitted = true;
+        self.keys.emit(args);
+    }
+
+    /// Gives a key that exists a deadline, or deletes it if that has passed, and logs which.
+    pub fn expire_at(&mut self, key: &[u8], deadline_ms: i64) {
+        if self.keys.is_due(deadline_ms) {
+            let removal = self.keys.delete_overdue(key);
+            self.emit(&removal);
+        } else {
+            self.keys.set_deadline(key, Some(deadline_ms));
+            self.keys.changed(key, Class::GENERIC, "expire");
+            self.emit(&[b"PEXPIREAT", key, &Digits::int(deadline_ms)]);
+        }
+    }
+
+    /// Whether anything reads effects. A handler need not build a long one if not.
+    pub fn is_logged(&self) -> bool {
+        self.keys.effects.enabled
+    }
+
+    /// Only a client on its own can wait; a transaction or a script gets the timeout's reply at once.
+    pub fn can_block(&self) -> bool {
+        self.caller == Caller::Client
+    }
+
+    /// Blocks the client, or if it cannot block replies with a null array.
+    pub fn block(&mut self, block: Block) {
+        if self.can_block() {
+            self.block = Some(Box::new(block));
+        } else {
+            self.reply.null_array();
+        }
+    }
+
+    /// Refuses to make a string longer than a client could send.
+    pub fn check_string_len(&self, len: u64) -> Result {
+        if len > self.config.proto_max_bulk_len as u64 && self.caller != Caller::Replay {
+            return Err(Error::new("string exceeds maximum allowed size (proto-max-bulk-len)"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,56 @@
+//! Strings as numbers.
+
+use super::prelude::*;
+use crate::text::long_double::LongDouble;
+
+const fn counter(name: &'static str, arity: i32, handler: DataHandler) -> DataCommand {
+    const KEYS: &[KeySpec] = &[KeySpec::at(1, KeyFlags::EXCHANGE)];
+    data(name, arity, handler).flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST]).keys(KEYS)
+}
+
+pub const COMMANDS: DataGroup = (
+    Group::String,
+    &[
+        counter("incr", 2, |ctx| add(ctx, 1))
+            .doc("key", "Adds one to an integer; a missing key counts as 0."),
+        counter("decr", 2, |ctx| add(ctx, -1))
+            .doc("key", "Takes one from an integer; a missing key counts as 0."),
+        counter("incrby", 3, |ctx| add(ctx, ctx.args[2].int()?))
+            .doc("key increment", "Adds to an integer."),
+        counter("decrby", 3, decrby).doc("key decrement", "Subtracts from an integer."),
+        counter("incrbyfloat", 3, incrbyfloat).doc("key increment", "Adds to a decimal number."),
+    ],
+);
+
+fn decrby(ctx: &mut Context) -> Result {
+    let increment =
+        ctx.args[2].int()?.checked_neg().ok_or_else(|| Error::new("decrement would overflow"))?;
+    add(ctx, increment)
+}
+
+fn add(ctx: &mut Context, increment: i64) -> Result {
+    let key = ctx.args[1];
+    let old =
+        ctx.keys.find_string(key)?.map_or(Some(0), Element::to_int).ok_or(Error::NOT_INTEGER)?;
+    let new = old.checked_add(increment).ok_or(Error::OVERFLOW)?;
+    ctx.keys.set_string(key, Element::Int(new), Deadline::Keep);
+    ctx.keys.changed(key, Class::STRING, "incrby");
+    ctx.reply.int(new);
+    Ok(())
+}
+
+fn incrbyfloat(ctx: &mut Context) -> Result {
+    let key = ctx.args[1];
+    let old = ctx
+        .keys
+        .find_string(key)?
+        .map_or(Some(LongDouble::ZERO), |old| LongDouble::parse(&old.text()));
+    let (old, increment) = old.zip(LongDouble::parse(ctx.args[2])).ok_or(Error::NOT_FLOAT)?;
+    let new = old.checked_add(increment).ok_or(Error::NOT_FINITE)?.to_text();
+    ctx.keys.set_string(key, Element::Bytes(&new), Deadline::Keep);
+    ctx.keys.changed(key, Class::STRING, "incrbyfloat");
+    // The result is logged, since another machine's arithmetic may round otherwise.
+    ctx.emit(&[b"SET", key, &new, b"KEEPTTL"]);
+    ctx.reply.bulk(new);
+    Ok(())
+}

@@ -1,0 +1,58 @@
+//! A client's mistake, which becomes its reply. The texts are Redis's, since clients match on them.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+
+use crate::keyspace::WrongType;
+
+pub type Result<T = ()> = std::result::Result<T, Error>;
+
+/// An error line, starting with its code.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(Cow<'static, str>);
+
+impl Error {
+    pub const SYNTAX: Self = Self::fixed("ERR syntax error");
+    pub const WRONG_TYPE: Self =
+        Self::fixed("WRONGTYPE Operation against a key holding the wrong kind of value");
+    pub const NOT_INTEGER: Self = Self::fixed("ERR value is not an integer or out of range");
+    pub const NOT_FLOAT: Self = Self::fixed("ERR value is not a valid float");
+    pub const NOT_POSITIVE: Self = Self::fixed("ERR value is out of range, must be positive");
+    pub const NO_SUCH_KEY: Self = Self::fixed("ERR no such key");
+    pub const OVERFLOW: Self = Self::fixed("ERR increment or decrement would overflow");
+    pub const NOT_FINITE: Self = Self::fixed("ERR increment would produce NaN or Infinity");
+
+    /// An error with the general code, `ERR`.
+    pub fn new(message: impl Display) -> Self {
+        Self::coded(format!("ERR {message}"))
+    }
+
+    /// An error whose first word is its code.
+    pub fn coded(line: impl Into<Cow<'static, str>>) -> Self {
+        Self(line.into())
+    }
+
+    /// [`coded`](Self::coded), for a constant.
+    pub const fn fixed(line: &'static str) -> Self {
+        Self(Cow::Borrowed(line))
+    }
+
+    pub fn arity(command: &str) -> Self {
+        Self::new(format_args!("wrong number of arguments for '{command}' command"))
+    }
+
+    pub fn line(&self) -> &str {
+        &self.0
+    }
+
+    pub fn code(&self) -> &str {
+        self.0.split_once(' ').map_or("ERR", |(code, _)| code)
+    }
+}
+
+impl From<WrongType> for Error {
+    fn from(_: WrongType) -> Self {
+        Self::WRONG_TYPE
+    }
+}

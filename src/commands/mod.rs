@@ -1,0 +1,63 @@
+//! The commands that work on data, one file to a group, and how any command is declared.
+//!
+//! A command is declared once, beside its handler (see [`command`]). Dispatch, `COMMAND`, `HELP`,
+//! ACL checks and the reference page all derive from that. A handler sees a [`Context`], never the
+//! server, and reads like its manual page: parse, look up, change, emit, reply.
+
+mod args;
+mod context;
+pub mod deadline;
+mod error;
+mod key_spec;
+mod spec;
+
+mod counters;
+mod strings;
+
+// Keys of any type.
+
+// Lists and hashes.
+
+// Sets and sorted sets.
+
+// Streams, bitmaps, HyperLogLog and geo.
+
+pub use args::{Arg, Keyword, Options};
+pub use context::{Block, Caller, Context};
+pub use error::{Error, Result};
+pub use key_spec::{Begin, Find, KeyFlags, KeySpec};
+pub use spec::{Category, Command, Flags, Group, Spec, command};
+
+/// What a handler's file needs.
+pub mod prelude {
+    pub use super::{
+        Arg, Block, Category, Context, Error, Flags, Group, KeyFlags, KeySpec, Options, Result,
+    };
+    pub use super::{DataCommand, DataGroup, DataHandler, data};
+    pub use crate::keyspace::{Class, Deadline};
+    pub use crate::resp::{Args, Reply};
+    pub use crate::structures::element::Element;
+    pub use crate::text::number::Digits;
+}
+
+pub type DataHandler = fn(&mut Context) -> Result;
+pub type DataCommand = Command<DataHandler>;
+pub type DataGroup = (Group, &'static [DataCommand]);
+
+/// Starts the declaration of a data command.
+pub const fn data(name: &'static str, arity: i32, handler: DataHandler) -> DataCommand {
+    command(name, arity, handler)
+}
+
+/// Every data command.
+pub const GROUPS: &[DataGroup] = &[
+    counters::COMMANDS,
+    strings::COMMANDS,
+    // Keys of any type.
+
+    // Lists and hashes.
+
+    // Sets and sorted sets.
+
+    // Streams, bitmaps, HyperLogLog and geo.
+];

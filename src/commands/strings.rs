@@ -1,0 +1,239 @@
+//! Strings, set and read whole.
+
+use super::deadline::TimeForm;
+use super::prelude::*;
+
+pub const COMMANDS: DataGroup = (Group::String, &[
+    data("get", 2, get)
+        .flags(&[Flags::READONLY, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key", "Reads a string."),
+    data("set", -3, set)
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE.union(KeyFlags::VARIABLE_FLAGS))])
+        .key_finder(set_keys)
+        .doc(
+            "key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|KEEPTTL]",
+            "Stores a string in place of whatever the key held.",
+        ),
+    data("setnx", 3, setnx)
+        .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::CREATE)])
+        .doc("key value", "Stores a string if the key is free."),
+    data("setex", 4, |ctx| set_expiring(ctx, TimeForm::Seconds))
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::at(1, KeyFlags::REPLACE)])
+        .doc("key seconds value", "Stores a string for some seconds."),
+    data("psetex", 4, |ctx| set_expiring(ctx, TimeForm::Millis))
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::at(1, KeyFlags::REPLACE)])
+        .doc("key milliseconds value", "Stores a string for some milliseconds."),
+    data("getset", 3, getset)
+        .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE)])
+        .doc("key value", "Swaps a string for a new one."),
+    data("getdel", 2, getdel)
+        .flags(&[Flags::WRITE, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::POP)])
+        .doc("key", "Reads a string and removes its key."),
+    data("getex", -2, getex)
+        .flags(&[Flags::WRITE, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE)])
+        .doc(
+            "key [EX seconds|PX milliseconds|EXAT unix-time-seconds|PXAT unix-time-milliseconds|PERSIST]",
+            "Reads a string and changes its deadline.",
+        ),
+    data("mget", -2, mget)
+        .flags(&[Flags::READONLY, Flags::FAST])
+        .keys(&[KeySpec::from(1, KeyFlags::READ)])
+        .doc("key [key ...]", "Reads several strings at one moment."),
+    data("mset", -3, mset)
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::range(1, -1, 2, KeyFlags::REPLACE)])
+        .doc("key value [key value ...]", "Stores several strings at one moment."),
+    data("msetnx", -3, msetnx)
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::range(1, -1, 2, KeyFlags::CREATE)])
+        .doc("key value [key value ...]", "Stores several strings if all their keys are free."),
+]);
+
+fn get(ctx: &mut Context) -> Result {
+    ctx.reply.element_or_null(ctx.keys.get_string(ctx.args[1])?);
+    Ok(())
+}
+
+/// `SET` reads its key only with `GET`, and ACL rules go by that.
+fn set_keys(args: Args) -> Vec<(usize, KeyFlags)> {
+    let reads = args[3..].iter().any(|arg| arg.is("GET"));
+    vec![(1, if reads { KeyFlags::EXCHANGE } else { KeyFlags::REPLACE })]
+}
+
+/// The options of `SET` and `GETEX`. One may be repeated, but not contradicted.
+#[derive(Default)]
+struct SetOptions<'a> {
+    /// `XX` or `NX`.
+    must_exist: Option<bool>,
+    get: bool,
+    time: Option<(TimeForm, &'a [u8])>,
+    /// `KEEPTTL`, or `PERSIST`.
+    no_time: bool,
+}
+
+impl<'a> SetOptions<'a> {
+    fn parse(args: Args<'a>, is_set: bool) -> Result<Self> {
+        let (mut parsed, mut options) = (Self::default(), Options::new(args));
+        while let Some(keyword) = options.keyword() {
+            match (&*keyword, TimeForm::from_option(&keyword)) {
+                ("NX", _) if is_set && parsed.must_exist != Some(true) => {
+                    parsed.must_exist = Some(false)
+                }
+                ("XX", _) if is_set && parsed.must_exist != Some(false) => {
+                    parsed.must_exist = Some(true)
+                }
+                ("GET", _) if is_set => parsed.get = true,
+                ("KEEPTTL", _) if is_set && parsed.time.is_none() => parsed.no_time = true,
+                ("PERSIST", _) if !is_set && parsed.time.is_none() => parsed.no_time = true,
+                (_, Some(form))
+                    if !parsed.no_time
+                        && parsed.time.is_none_or(|(earlier, _)| earlier == form) =>
+                {
+                    parsed.time = Some((form, options.value()?));
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(parsed)
+    }
+
+    /// `with_no_time` is what `KEEPTTL` or `PERSIST` asks for, and `by_default` what silence does.
+    fn deadline(
+        &self,
+        ctx: &Context,
+        with_no_time: Deadline,
+        by_default: Deadline,
+    ) -> Result<Deadline> {
+        match self.time {
+            Some((form, amount)) => {
+                form.parse_positive(amount, ctx.keys.now_ms, ctx.args[0]).map(Deadline::At)
+            }
+            None => Ok(if self.no_time { with_no_time } else { by_default }),
+        }
+    }
+}
+
+fn set(ctx: &mut Context) -> Result {
+    let (key, value) = (ctx.args[1], ctx.args[2]);
+    let options = SetOptions::parse(&ctx.args[3..], true)?;
+    let deadline = options.deadline(ctx, Deadline::Keep, Deadline::Clear)?;
+
+    if options.get {
+        get(ctx)?;
+    }
+    let allowed =
+        options.must_exist.is_none_or(|must_exist| must_exist == ctx.keys.find(key).is_some());
+    if allowed {
+        store(ctx, key, value, deadline);
+    }
+    match (options.get, allowed) {
+        // A replay has no use for the old value.
+        (true, true) if deadline == Deadline::Clear => ctx.emit(&[b"SET", key, value]),
+        (true, _) => {}
+        (false, true) => ctx.reply.ok(),
+        (false, false) => ctx.reply.null(),
+    }
+    Ok(())
+}
+
+#[inline]
+fn store(ctx: &mut Context, key: &[u8], value: &[u8], deadline: Deadline) {
+    ctx.keys.set_string(key, Element::new(value), deadline);
+    ctx.keys.changed(key, Class::STRING, "set");
+    if let Deadline::At(deadline_ms) = deadline {
+        ctx.keys.notify(key, Class::GENERIC, "expire");
+        ctx.emit(&[b"SET", key, value, b"PXAT", &Digits::int(deadline_ms)]);
+    }
+}
+
+fn setnx(ctx: &mut Context) -> Result {
+    let free = ctx.keys.find(ctx.args[1]).is_none();
+    if free {
+        store(ctx, ctx.args[1], ctx.args[2], Deadline::Clear);
+    }
+    ctx.reply.int(free);
+    Ok(())
+}
+
+fn set_expiring(ctx: &mut Context, form: TimeForm) -> Result {
+    let deadline_ms = form.parse_positive(ctx.args[2], ctx.keys.now_ms, ctx.args[0])?;
+    store(ctx, ctx.args[1], ctx.args[3], Deadline::At(deadline_ms));
+    ctx.reply.ok();
+    Ok(())
+}
+
+fn getset(ctx: &mut Context) -> Result {
+    let (key, value) = (ctx.args[1], ctx.args[2]);
+    get(ctx)?;
+    store(ctx, key, value, Deadline::Clear);
+    ctx.emit(&[b"SET", key, value]);
+    Ok(())
+}
+
+fn getdel(ctx: &mut Context) -> Result {
+    let key = ctx.args[1];
+    get(ctx)?;
+    if ctx.keys.discard(key) {
+        ctx.emit(&[b"DEL", key]);
+    }
+    Ok(())
+}
+
+fn getex(ctx: &mut Context) -> Result {
+    let key = ctx.args[1];
+    let options = SetOptions::parse(&ctx.args[2..], false)?;
+    get(ctx)?;
+    let Some(old_deadline_ms) = ctx.keys.peek(key).map(|record| record.deadline_ms()) else {
+        return Ok(());
+    };
+
+    match options.deadline(ctx, Deadline::Clear, Deadline::Keep)? {
+        Deadline::At(deadline_ms) => ctx.expire_at(key, deadline_ms),
+        Deadline::Clear if old_deadline_ms.is_some() => {
+            ctx.keys.set_deadline(key, None);
+            ctx.keys.changed(key, Class::GENERIC, "persist");
+            ctx.emit(&[b"PERSIST", key]);
+        }
+        Deadline::Clear | Deadline::Keep => {}
+    }
+    Ok(())
+}
+
+fn mget(ctx: &mut Context) -> Result {
+    ctx.reply.array(ctx.args.len() - 1);
+    for key in &ctx.args[1..] {
+        ctx.reply.element_or_null(ctx.keys.get_string(key).unwrap_or(None));
+    }
+    Ok(())
+}
+
+fn pairs<'a>(args: Args<'a>, command: &str) -> Result<&'a [[&'a [u8]; 2]]> {
+    let (pairs, odd) = args[1..].as_chunks();
+    if odd.is_empty() { Ok(pairs) } else { Err(Error::arity(command)) }
+}
+
+fn mset(ctx: &mut Context) -> Result {
+    for [key, value] in pairs(ctx.args, "mset")? {
+        store(ctx, key, value, Deadline::Clear);
+    }
+    ctx.reply.ok();
+    Ok(())
+}
+
+fn msetnx(ctx: &mut Context) -> Result {
+    let pairs = pairs(ctx.args, "msetnx")?;
+    let all_free = pairs.iter().all(|[key, _]| ctx.keys.find(key).is_none());
+    if all_free {
+        pairs.iter().for_each(|[key, value]| store(ctx, key, value, Deadline::Clear));
+    }
+    ctx.reply.int(all_free);
+    Ok(())
+}

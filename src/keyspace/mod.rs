@@ -1,0 +1,144 @@
+//! The data: numbered databases of keys, and everything that must follow when a key changes.
+//!
+//! The counterpart in Redis is `db.c`. A command reaches a key through `lookup.rs`, which expires
+//! it if it is due, and changes it through `change.rs`, which tells whoever needs to know: `WATCH`,
+//! blocked clients, subscribers and the reply gate.
+
+mod access;
+mod change;
+mod databases;
+mod effects;
+mod expiry;
+mod lazy_free;
+mod lookup;
+mod pending;
+mod signals;
+mod waiting;
+
+pub use access::{Access, Measure};
+pub use change::Deadline;
+pub use effects::{EffectBatch, Effects};
+pub use expiry::Expiry;
+pub use lazy_free::{Free, LazyFree};
+pub use lookup::WrongType;
+pub use pending::PendingWrites;
+pub use signals::{Class, Event, Invalidation, Signals};
+pub use waiting::Watch;
+
+use crate::config::Config;
+use crate::structures::record_table::RecordTable;
+use crate::types::Value;
+
+/// The keys of one database. `SWAPDB` and `FLUSHDB` replace this whole.
+#[derive(Default)]
+pub struct Database {
+    pub table: RecordTable<Value>,
+    expiry_cursor: u64,
+    /// A running estimate, from the keys that active expiry has looked at.
+    pub average_ttl_ms: i64,
+}
+
+/// Counters for `INFO`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    /// Cycles of active expiry that ran out of time.
+    pub expiry_cycles_capped: u64,
+    /// An estimate of the share of keys with a deadline that are past it.
+    pub stale_share: f64,
+}
+
+pub struct Keyspace {
+    databases: Vec<Database>,
+    /// Indexed like `databases`, but stays put when those are swapped or flushed.
+    waiting: Vec<waiting::Waiting>,
+    /// The database that lookups and changes apply to.
+    selected: usize,
+    /// Where the next cycle of active expiry starts.
+    expiry_database: usize,
+    /// Unix milliseconds. It stands still for a command, a transaction or a script, so that a key
+    /// cannot expire between two looks at it.
+    pub now_ms: i64,
+    /// Changes made by commands, ever. A command that raises it is logged.
+    pub changes: u64,
+    pub expiry: Expiry,
+    pub access: Access,
+    pub effects: Effects,
+    pub pending: PendingWrites,
+    pub signals: Signals,
+    pub lazy_free: LazyFree,
+    pub stats: Stats,
+    free_expired: Free,
+    free_replaced: Free,
+}
+
+impl Keyspace {
+    pub fn new(config: &Config) -> Self {
+        let mut keyspace = Self {
+            databases: (0..config.databases).map(|_| Database::default()).collect(),
+            waiting: (0..config.databases).map(|_| Default::default()).collect(),
+            selected: 0,
+            expiry_database: 0,
+            now_ms: crate::sys::clock::unix_ms(),
+            changes: 0,
+            expiry: Expiry::Delete,
+            access: Access::default(),
+            effects: Effects::default(),
+            pending: PendingWrites::default(),
+            signals: Signals::default(),
+            lazy_free: LazyFree::default(),
+            stats: Stats::default(),
+            free_expired: Free::Now,
+            free_replaced: Free::Now,
+        };
+        keyspace.configure(config);
+        keyspace
+    }
+
+    /// Takes up the settings that the keyspace acts on by itself.
+    pub fn configure(&mut self, config: &Config) {
+        self.free_expired = Free::lazily_if(config.lazyfree_lazy_expire);
+        self.free_replaced = Free::lazily_if(config.lazyfree_lazy_server_del);
+    }
+
+    pub fn databases(&self) -> &[Database] {
+        &self.databases
+    }
+
+    #[inline]
+    pub fn selected(&self) -> usize {
+        self.selected
+    }
+
+    #[inline]
+    pub fn select(&mut self, database: usize) {
+        assert!(database < self.databases.len());
+        self.selected = database;
+    }
+
+    /// Runs `work` with another database selected.
+    pub fn within<R>(&mut self, database: usize, work: impl FnOnce(&mut Self) -> R) -> R {
+        let before = self.selected;
+        self.select(database);
+        let result = work(self);
+        self.selected = before;
+        result
+    }
+
+    #[inline]
+    fn table(&self) -> &RecordTable<Value> {
+        &self.databases[self.selected].table
+    }
+
+    #[inline]
+    fn table_mut(&mut self) -> &mut RecordTable<Value> {
+        &mut self.databases[self.selected].table
+    }
+
+    /// Adds a command, in the selected database, to the effect stream.
+    pub fn emit(&mut self, args: &[impl AsRef<[u8]>]) {
+        self.effects.emit(self.selected, args);
+    }
+}

@@ -1,0 +1,76 @@
+//! What the keyspace has to tell clients.
+//!
+//! The keyspace knows nothing of clients, so it leaves notes here, and the server delivers them
+//! when the command is over. Nothing is noted that nobody has asked for.
+
+use std::collections::VecDeque;
+
+bitflags::bitflags! {
+    /// The kinds of event that `notify-keyspace-events` chooses among.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Class: u16 {
+        const GENERIC = 1;
+        const STRING = 1 << 1;
+        const LIST = 1 << 2;
+        const SET = 1 << 3;
+        const HASH = 1 << 4;
+        const SORTED_SET = 1 << 5;
+        const STREAM = 1 << 6;
+        const EXPIRED = 1 << 7;
+        const EVICTED = 1 << 8;
+        const KEY_MISS = 1 << 9;
+        const NEW = 1 << 10;
+    }
+}
+
+/// A keyspace notification.
+pub struct Event {
+    pub database: usize,
+    pub key: Vec<u8>,
+    pub name: &'static str,
+}
+
+/// What client-side caches must drop.
+pub enum Invalidation {
+    Key(Vec<u8>),
+    Everything,
+}
+
+#[derive(Default)]
+pub struct Signals {
+    /// The classes for which to note `events`.
+    pub wanted: Class,
+    pub events: Vec<Event>,
+    /// Whether to note `invalidations`.
+    pub tracking: bool,
+    pub invalidations: Vec<Invalidation>,
+    /// Changed keys that clients are blocked on, each with its database.
+    pub ready_keys: VecDeque<(usize, Vec<u8>)>,
+}
+
+impl Signals {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.events.is_empty() && self.invalidations.is_empty() && self.ready_keys.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn notify(&mut self, database: usize, key: &[u8], class: Class, name: &'static str) {
+        if self.wanted.intersects(class) {
+            self.events.push(Event { database, key: key.to_vec(), name });
+        }
+    }
+
+    #[inline]
+    pub(super) fn invalidate(&mut self, key: &[u8]) {
+        if self.tracking {
+            self.invalidations.push(Invalidation::Key(key.to_vec()));
+        }
+    }
+
+    pub(super) fn invalidate_all(&mut self) {
+        if self.tracking {
+            self.invalidations.push(Invalidation::Everything);
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Redoubt, a drop-in Redis server.
+//!
+//! A module may use those below it in this table, never one above.
+//!
+//! | module | its one job |
+//! | --- | --- |
+//! | `server` | clients, the before-sleep step, cron, and the commands that manage the server |
+//! | `commands` | how a command is declared, and the commands that work on data |
+//! | `persist` | the log, snapshots, the forked child, and the disk interface |
+//! | `keyspace` | databases, expiry, eviction, watched and blocked keys, the effect stream |
+//! | `types` | string, list, hash, set, sorted set, stream: each picks its encoding |
+//! | `structures`, `resp`, `config` | the data structures; the protocol; the settings |
+//! | `text`, `sys` | numbers, patterns and quoting; system calls and the allocator |
+//!
+//! The event loop is the separate crate `ae`, which is the only supported Rust interface. The
+//! modules here are public for the binaries, tests and benchmarks, and may change at any time.
+
+#[doc(hidden)]
+pub mod commands;
+#[doc(hidden)]
+pub mod config;
+#[doc(hidden)]
+pub mod keyspace;
+#[doc(hidden)]
+pub mod persist;
+#[doc(hidden)]
+pub mod resp;
+#[doc(hidden)]
+pub mod server;
+#[doc(hidden)]
+pub mod structures;
+#[doc(hidden)]
+pub mod sys;
+#[doc(hidden)]
+pub mod text;
+#[doc(hidden)]
+pub mod types;

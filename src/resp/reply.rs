@@ -1,0 +1,216 @@
+//! Writes replies, in RESP2 or RESP3.
+//!
+//! A handler says what it means (a map, a float, nothing) and this picks the form. RESP2 has only
+//! arrays and strings for most of those; RESP3 has a type for each.
+
+use super::{put_bulk, put_header, put_line};
+use crate::structures::element::Element;
+use crate::text::number::Digits;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2,
+    Resp3,
+}
+
+/// A buffer of replies.
+#[derive(Debug, Default)]
+pub struct Reply {
+    pub bytes: Vec<u8>,
+    pub protocol: Protocol,
+}
+
+/// The place of a header whose length is not known until its items have been written.
+#[must_use]
+pub struct Deferred(usize);
+
+impl Reply {
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    #[inline]
+    pub fn ok(&mut self) {
+        self.bytes.extend_from_slice(b"+OK\r\n");
+    }
+
+    /// A status line, which must not contain a line break.
+    #[inline]
+    pub fn status(&mut self, line: impl AsRef<[u8]>) {
+        put_line(&mut self.bytes, b'+', line.as_ref());
+    }
+
+    /// An error line that starts with its code, such as `ERR`. Line breaks become spaces.
+    pub fn error(&mut self, line: &str) {
+        put_line(&mut self.bytes, b'-', line.replace(['\r', '\n'], " ").as_bytes());
+    }
+
+    /// Any integer, or a `bool` as 0 or 1. One beyond the range of `i64` is cut to its top.
+    #[inline]
+    pub fn int(&mut self, value: impl TryInto<i64>) {
+        match value.try_into().unwrap_or(i64::MAX) {
+            small @ 0..100 => put_header(&mut self.bytes, b':', small as usize),
+            value => put_line(&mut self.bytes, b':', &Digits::int(value)),
+        }
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
+        put_bulk(&mut self.bytes, bytes.as_ref());
+    }
+
+    /// A stored string, however it is held.
+    #[inline]
+    pub fn element(&mut self, element: Element) {
+        match element {
+            Element::Bytes(bytes) => self.bulk(bytes),
+            Element::Int(value) => self.bulk(&*Digits::int(value)),
+        }
+    }
+
+    #[inline]
+    pub fn element_or_null(&mut self, element: Option<Element>) {
+        match element {
+            Some(element) => self.element(element),
+            None => self.null(),
+        }
+    }
+
+    /// An array of stored strings, when their number is known.
+    pub fn elements<'a>(&mut self, len: usize, elements: impl IntoIterator<Item = Element<'a>>) {
+        self.array(len);
+        elements.into_iter().for_each(|element| self.element(element));
+    }
+
+    /// An array of strings.
+    pub fn bulks(
+        &mut self,
+        items: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
+    ) {
+        let items = items.into_iter();
+        self.array(items.len());
+        items.for_each(|item| self.bulk(item));
+    }
+
+    pub fn float(&mut self, value: f64) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(&*Digits::float(value)),
+            Protocol::Resp3 => put_line(&mut self.bytes, b',', &Digits::float(value)),
+        }
+    }
+
+    pub fn boolean(&mut self, value: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.int(value),
+            Protocol::Resp3 => put_line(&mut self.bytes, b'#', if value { b"t" } else { b"f" }),
+        }
+    }
+
+    pub fn big_number(&mut self, digits: &[u8]) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(digits),
+            Protocol::Resp3 => put_line(&mut self.bytes, b'(', digits),
+        }
+    }
+
+    /// Text for people to read as it is, such as `INFO`'s.
+    pub fn text(&mut self, text: impl AsRef<[u8]>) {
+        self.verbatim(*b"txt", text.as_ref());
+    }
+
+    pub fn verbatim(&mut self, format: [u8; 3], text: &[u8]) {
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        put_header(&mut self.bytes, b'=', text.len() + 4);
+        self.bytes.extend_from_slice(&format);
+        put_line(&mut self.bytes, b':', text);
+    }
+
+    /// No string.
+    #[inline]
+    pub fn null(&mut self) {
+        let null: &[u8] = if self.is_resp3() { b"_\r\n" } else { b"$-1\r\n" };
+        self.bytes.extend_from_slice(null);
+    }
+
+    /// No array.
+    pub fn null_array(&mut self) {
+        let null: &[u8] = if self.is_resp3() { b"_\r\n" } else { b"*-1\r\n" };
+        self.bytes.extend_from_slice(null);
+    }
+
+    /// The header of an array; `len` items must follow.
+    #[inline]
+    pub fn array(&mut self, len: usize) {
+        put_header(&mut self.bytes, b'*', len);
+    }
+
+    /// The header of a map; a key and a value must follow for each pair.
+    pub fn map(&mut self, pairs: usize) {
+        self.aggregate(b'%', pairs, 2 * pairs);
+    }
+
+    pub fn set(&mut self, len: usize) {
+        self.aggregate(b'~', len, len);
+    }
+
+    /// The header of a message that answers no request.
+    pub fn push(&mut self, len: usize) {
+        self.aggregate(b'>', len, len);
+    }
+
+    /// The header of a list of pairs, such as members with scores: flat in RESP2, nested in RESP3.
+    /// Start each with [`pair`](Self::pair).
+    pub fn pairs(&mut self, pairs: usize) {
+        self.aggregate(b'*', pairs, 2 * pairs);
+    }
+
+    pub fn pair(&mut self) {
+        if self.is_resp3() {
+            self.array(2);
+        }
+    }
+
+    fn aggregate(&mut self, resp3_kind: u8, resp3_len: usize, resp2_len: usize) {
+        match self.protocol {
+            Protocol::Resp2 => self.array(resp2_len),
+            Protocol::Resp3 => put_header(&mut self.bytes, resp3_kind, resp3_len),
+        }
+    }
+
+    /// Marks the place of a header, to be written by [`finish`](Self::finish).
+    pub fn defer(&self) -> Deferred {
+        Deferred(self.bytes.len())
+    }
+
+    /// Writes a deferred header: `reply.finish(place, Reply::array, len)`.
+    pub fn finish(&mut self, place: Deferred, header: fn(&mut Self, usize), len: usize) {
+        let end = self.bytes.len();
+        header(self, len);
+        let header_size = self.bytes.len() - end;
+        self.bytes[place.0..].rotate_right(header_size);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn written(protocol: Protocol) -> String {
+        let mut reply = Reply { protocol, bytes: Vec::new() };
+        let place = reply.defer();
+        reply.float(1.5);
+        reply.null();
+        reply.finish(place, Reply::map, 1);
+        String::from_utf8(reply.bytes).unwrap()
+    }
+
+    #[test]
+    fn the_protocol_chooses_the_form() {
+        assert_eq!(written(Protocol::Resp2), "*2\r\n$3\r\n1.5\r\n$-1\r\n");
+        assert_eq!(written(Protocol::Resp3), "%1\r\n,1.5\r\n_\r\n");
+    }
+}

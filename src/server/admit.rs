@@ -1,0 +1,74 @@
+//! Whether a request may run. The checks come in Redis's order, since that decides which error a
+//! client sees.
+
+use super::Server;
+use super::client::{ClientId, Postponed};
+use super::execute::Request;
+use super::registry::CommandId;
+use crate::commands::{Arg, Error, Flags, Result};
+use crate::resp::Args;
+
+pub enum Admission {
+    Run(CommandId),
+    /// Into the client's open transaction.
+    Queue(CommandId),
+    Postpone(Postponed),
+}
+
+impl Server {
+    #[inline]
+    pub(super) fn admit(&mut self, id: ClientId, request: Request) -> Result<Admission> {
+        let command = request.command.ok_or_else(|| self.unknown_command(request.args))?;
+        let spec = &self.registry[command].spec;
+        if !spec.accepts(request.args.len()) {
+            return Err(Error::arity(spec.name));
+        }
+        let (flags, client) = (spec.flags, &self.clients[id]);
+        if !client.authenticated && !flags.contains(Flags::NO_AUTH) {
+            return Err(Error::fixed("NOAUTH Authentication required."));
+        }
+        let queuing = client.transaction.is_open() && !flags.contains(Flags::IMMEDIATE);
+        if queuing && flags.contains(Flags::NO_MULTI) {
+            return Err(Error::new("Command not allowed inside a transaction"));
+        }
+        // `EXEC` does whatever its queue does.
+        let does = if spec.name == "exec" { client.transaction.flags } else { flags };
+
+        // Access control.
+
+        // Memory.
+
+        // Persistence.
+        let _ = does;
+
+        // Replication.
+
+        // Subscribers, busy scripts and pauses.
+
+        Ok(if queuing { Admission::Queue(command) } else { Admission::Run(command) })
+    }
+
+    #[cold]
+    pub(super) fn unknown_command(&self, args: Args) -> Error {
+        const QUOTED_BYTES: usize = 128;
+        // Redis quotes as C does, up to the first zero byte.
+        let shown = |arg: &[u8], limit: usize| {
+            let end = memchr::memchr(0, arg).unwrap_or(arg.len()).min(limit);
+            arg[..end].lossy().into_owned()
+        };
+        if self.registry.resolve(&args[..1]).is_some() {
+            let (word, container) = (shown(args[1], QUOTED_BYTES), args[0].lossy().to_uppercase());
+            return Error::new(format_args!("unknown subcommand '{word}'. Try {container} HELP."));
+        }
+        let mut quoted = String::new();
+        for arg in &args[1..] {
+            if quoted.len() < QUOTED_BYTES {
+                quoted += &format!("'{}' ", shown(arg, QUOTED_BYTES - quoted.len()));
+            }
+        }
+        Error::new(format_args!(
+            "unknown command '{}', with args beginning with: {quoted}",
+            shown(args[0], QUOTED_BYTES)
+        ))
+    }
+}

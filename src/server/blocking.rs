@@ -1,0 +1,180 @@
+//! Clients that wait: for a key to have something, or for their writes to be safe.
+//!
+//! A command that finds nothing queues its client on each of its keys. When one of those changes,
+//! the clients in its queue run their commands again, oldest first, straight after the request that
+//! changed it, so that no newcomer gets in between. One that still finds nothing keeps its place.
+
+use std::time::Duration;
+
+use ae::TimerId;
+
+use super::Server;
+use super::client::{ClientId, State};
+use super::execute::Call;
+use super::registry::CommandId;
+use crate::commands::{Block, Caller, Error};
+use crate::resp::{borrow_args, copy_args};
+
+#[derive(Default)]
+pub struct Blocking {
+    pub blocked_clients: usize,
+    last_ticket: u64,
+}
+
+pub struct Blocked {
+    pub wait: Wait,
+    pub command: CommandId,
+    pub timer: Option<TimerId>,
+}
+
+pub enum Wait {
+    Keys(KeyWait),
+    /// For something that its owner checks, and answers with [`Server::wake`]. `give_up` writes
+    /// the reply at a timeout.
+    Other {
+        give_up: fn(&mut Server, ClientId),
+    },
+}
+
+pub struct KeyWait {
+    pub block: Block,
+    args: Vec<Vec<u8>>,
+    ticket: u64,
+    /// Set when the command has been run again and has blocked again.
+    still_waiting: bool,
+}
+
+impl Server {
+    fn key_wait(&mut self, id: ClientId) -> Option<&mut KeyWait> {
+        let State::Blocked(blocked) = &mut self.clients[id].state else { return None };
+        let Wait::Keys(wait) = &mut blocked.wait else { return None };
+        Some(wait)
+    }
+
+    #[inline]
+    pub(super) fn waits_for_keys(&mut self, id: ClientId) -> bool {
+        self.key_wait(id).is_some_and(|wait| wait.still_waiting)
+    }
+
+    pub(super) fn block_on_keys(&mut self, call: &Call, mut block: Block) {
+        if let Some(wait) = self.key_wait(call.client) {
+            wait.still_waiting = true;
+            return;
+        }
+        self.blocking.last_ticket += 1;
+        let (ticket, deadline_ms) = (self.blocking.last_ticket, block.deadline_ms);
+        for key in &block.keys {
+            self.keyspace.block_on(self.clients[call.client].database, key, ticket, call.client.0);
+        }
+        let args = block.retry_as.take().unwrap_or_else(|| copy_args(call.args));
+        self.block(
+            call,
+            Wait::Keys(KeyWait { block, args, ticket, still_waiting: true }),
+            deadline_ms,
+        );
+    }
+
+    /// Blocks the client of `call`, at most until a deadline in Unix milliseconds.
+    pub(super) fn block(&mut self, call: &Call, wait: Wait, deadline_ms: Option<i64>) {
+        let timer = deadline_ms.map(|deadline_ms| {
+            let delay = Duration::from_millis((deadline_ms - self.keyspace.now_ms).max(0) as u64);
+            self.event_loop.add_timer(delay, on_timeout, call.client.0)
+        });
+        self.clients[call.client].state =
+            State::Blocked(Box::new(Blocked { wait, command: call.command, timer }));
+        self.blocking.blocked_clients += 1;
+    }
+
+    /// Ends a client's wait, if it has one, without a reply.
+    pub(super) fn unblock(&mut self, id: ClientId) -> Option<Box<Blocked>> {
+        let client = &mut self.clients[id];
+        let blocked = match std::mem::replace(&mut client.state, State::Ready) {
+            State::Blocked(blocked) => blocked,
+            other => {
+                client.state = other;
+                return None;
+            }
+        };
+        if let Wait::Keys(wait) = &blocked.wait {
+            wait.block
+                .keys
+                .iter()
+                .for_each(|key| self.keyspace.unblock_from(client.database, key, wait.ticket));
+        }
+        blocked.timer.map(|timer| self.event_loop.cancel_timer(timer));
+        self.blocking.blocked_clients -= 1;
+        self.clients.mark_ready(id);
+        Some(blocked)
+    }
+
+    /// Ends a client's wait with the reply that `write` gives it.
+    pub(super) fn wake(&mut self, id: ClientId, write: impl FnOnce(&mut Self)) {
+        self.unblock(id);
+        let start = self.reply(id).bytes.len();
+        write(self);
+        self.submit(id, start, 1, 0);
+    }
+
+    /// Ends a client's wait as if its time were up, or with an error. Returns whether it had one.
+    pub(super) fn abandon_wait(&mut self, id: ClientId, error: Option<&Error>) -> bool {
+        let Some(blocked) = self.unblock(id) else { return false };
+        let stats = &mut self.registry[blocked.command].stats;
+        stats.failed += u64::from(error.is_some());
+        if let Wait::Keys(_) = blocked.wait {
+            stats.calls += 1;
+            self.stats.commands += 1;
+        }
+        self.wake(id, |server| match (error, blocked.wait) {
+            (Some(error), _) => server.reply_error(id, error),
+            (None, Wait::Keys(_)) => server.reply(id).null_array(),
+            (None, Wait::Other { give_up }) => give_up(server, id),
+        });
+        true
+    }
+
+    /// Serves the clients blocked on keys that have changed. That may change more keys.
+    pub(super) fn serve_blocked_clients(&mut self) {
+        if self.running.is_some() {
+            return;
+        }
+        while let Some((database, key)) = self.keyspace.next_ready_key() {
+            let mut next_ticket = 0;
+            while let Some((ticket, id)) = self.keyspace.next_blocked(database, &key, next_ticket) {
+                next_ticket = ticket + 1;
+                let kind = self
+                    .keyspace
+                    .within(database, |keys| keys.peek(&key).map(|record| record.kind()));
+                let block = &self.key_wait(ClientId(id)).expect("a queued client is blocked").block;
+                if kind == Some(block.kind) || block.wake_on_removal {
+                    self.retry(ClientId(id));
+                }
+            }
+        }
+    }
+
+    fn retry(&mut self, id: ClientId) {
+        let State::Blocked(blocked) = &self.clients[id].state else { return };
+        let command = blocked.command;
+        let wait = self.key_wait(id).expect("a queued client waits for keys");
+        wait.still_waiting = false;
+        let args = std::mem::take(&mut wait.args);
+        self.answer(id, |server| {
+            _ = server.call(&Call {
+                client: id,
+                command,
+                args: &borrow_args(&args),
+                caller: Caller::Client,
+                encoded: None,
+            });
+        });
+        match self.key_wait(id) {
+            Some(wait) if wait.still_waiting => wait.args = args,
+            _ => _ = self.unblock(id),
+        }
+    }
+}
+
+fn on_timeout(server: &mut Server, id: u64) -> Option<Duration> {
+    server.abandon_wait(ClientId(id), None);
+    None
+}

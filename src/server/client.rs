@@ -1,0 +1,123 @@
+//! What the server remembers of one client.
+
+use super::blocking::Blocked;
+use super::commands::transactions::Transaction;
+use super::connection::Connection;
+use super::input::Input;
+use super::output::Output;
+use super::registry::CommandId;
+use crate::commands::Caller;
+
+/// Names a client for as long as the server runs. Ids sort by age.
+///
+/// The low bits are its slot in the table of clients and the rest a serial number, so finding a
+/// client is one index, and a stale id never finds the slot's next tenant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClientId(pub u64);
+
+const SLOT_BITS: u32 = 22;
+
+impl ClientId {
+    pub fn new(serial: u64, slot: usize) -> Self {
+        assert!(slot < 1 << SLOT_BITS);
+        Self(serial << SLOT_BITS | slot as u64)
+    }
+
+    /// As `CLIENT ID` says it.
+    pub fn serial(self) -> u64 {
+        self.0 >> SLOT_BITS
+    }
+
+    #[inline]
+    pub fn slot(self) -> usize {
+        self.0 as usize & ((1 << SLOT_BITS) - 1)
+    }
+}
+
+/// Whether a client's next request can run.
+pub enum State {
+    Ready,
+    /// Its command has run, and waits for something before it can reply.
+    Blocked(Box<Blocked>),
+    /// Its next request may not run yet, and is still in its input.
+    Postponed(Postponed),
+    /// It runs nothing more, and is closed once its replies have been sent.
+    Finishing,
+    /// It is freed at the end of this turn.
+    Closed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Postponed {
+    /// By `CLIENT PAUSE`, or for a failover or a shutdown.
+    Paused,
+    /// It wants to write, and the log is behind. Its socket is not read meanwhile.
+    Backlog,
+}
+
+pub struct Client {
+    pub id: ClientId,
+    /// `None` for a stand-in that runs commands for a script or for the loader.
+    pub connection: Option<Connection>,
+    pub state: State,
+    pub caller: Caller,
+    pub input: Input,
+    pub output: Output,
+    pub database: usize,
+    pub authenticated: bool,
+    pub transaction: Transaction,
+    /// The offset of the effect stream just after its last effect.
+    pub write_offset: u64,
+    pub last_command: Option<CommandId>,
+    /// On the steady clock, as is the next.
+    pub created_ms: u64,
+    pub last_active_ms: u64,
+    // Administration.
+
+    // Messaging and access control.
+
+    // Replication.
+}
+
+impl Client {
+    pub fn new(id: ClientId, caller: Caller, now_ms: u64) -> Self {
+        Self {
+            id,
+            connection: None,
+            state: State::Ready,
+            caller,
+            input: Input::default(),
+            output: Output::default(),
+            database: 0,
+            authenticated: true,
+            transaction: Transaction::default(),
+            write_offset: 0,
+            last_command: None,
+            created_ms: now_ms,
+            last_active_ms: now_ms,
+            // Administration.
+
+            // Messaging and access control.
+
+            // Replication.
+        }
+    }
+
+    #[inline]
+    pub fn is_ready(&self) -> bool {
+        matches!(self.state, State::Ready)
+    }
+
+    pub fn is_closed(&self) -> bool {
+        matches!(self.state, State::Closed)
+    }
+
+    /// For the log.
+    pub fn describe(&self) -> String {
+        format!(
+            "id={} addr={}",
+            self.id.serial(),
+            self.connection.as_ref().map_or("", |connection| &connection.peer)
+        )
+    }
+}

@@ -1,0 +1,168 @@
+//! The table of clients, the queues that they wait in, and their end.
+//!
+//! A client is closed in two steps. [`Server::close`] only marks it, and it is freed at the end of
+//! the turn. So an id stays good while any handler runs, even one that kills its own client.
+
+use std::collections::VecDeque;
+use std::ops::{Index, IndexMut};
+
+use super::Server;
+use super::client::{Client, ClientId, Postponed, State};
+use crate::commands::Caller;
+
+#[derive(Default)]
+pub struct Clients {
+    slots: Vec<Option<Box<Client>>>,
+    free_slots: Vec<usize>,
+    last_serial: u64,
+    /// How many have a connection.
+    pub connected: usize,
+    /// Clients with input to read or to run. The loop is edge-triggered, so one that has some left
+    /// after its share of a turn would be forgotten if it were not put back here.
+    ready: VecDeque<ClientId>,
+    /// Clients with replies to send, now or when the gate opens.
+    pub sending: Vec<ClientId>,
+    pub postponed: Vec<ClientId>,
+    closed: Vec<ClientId>,
+    /// The read buffer of every client that has no partial request to keep.
+    pub shared_input: Vec<u8>,
+}
+
+impl Clients {
+    pub fn add(&mut self, caller: Caller, now_ms: u64) -> ClientId {
+        let slot = self.free_slots.pop().unwrap_or_else(|| {
+            self.slots.push(None);
+            self.slots.len() - 1
+        });
+        self.last_serial += 1;
+        let id = ClientId::new(self.last_serial, slot);
+        self.slots[slot] = Some(Box::new(Client::new(id, caller, now_ms)));
+        id
+    }
+
+    /// `None` once the client has been freed.
+    #[inline]
+    pub fn get(&self, id: ClientId) -> Option<&Client> {
+        self.slots.get(id.slot())?.as_deref().filter(|client| client.id == id)
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.slots.get_mut(id.slot())?.as_deref_mut().filter(|client| client.id == id)
+    }
+
+    /// The clients that have an open connection.
+    pub fn iter(&self) -> impl Iterator<Item = &Client> {
+        self.slots
+            .iter()
+            .flatten()
+            .map(|client| &**client)
+            .filter(|client| client.connection.is_some() && !client.is_closed())
+    }
+
+    pub fn slot_count(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn in_slot(&self, slot: usize) -> Option<ClientId> {
+        self.slots[slot].as_ref().map(|client| client.id)
+    }
+
+    /// Queues a client to be read and run, unless it is queued already.
+    pub fn mark_ready(&mut self, id: ClientId) {
+        if !std::mem::replace(&mut self[id].input.queued, true) {
+            self.ready.push_back(id);
+        }
+    }
+
+    pub fn ready_count(&self) -> usize {
+        self.ready.len()
+    }
+
+    pub fn any_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    pub fn next_ready(&mut self) -> Option<ClientId> {
+        let id = self.ready.pop_front()?;
+        self.get_mut(id)?.input.queued = false;
+        Some(id)
+    }
+
+    /// Queues a client to be written to, unless it is queued already.
+    #[inline]
+    pub fn mark_sending(&mut self, id: ClientId) {
+        let client = &mut self[id];
+        if client.connection.is_some() && !std::mem::replace(&mut client.output.queued, true) {
+            self.sending.push(id);
+        }
+    }
+
+    /// Lets the clients postponed for `reason` try their request again.
+    pub fn resume(&mut self, reason: Postponed) {
+        for id in std::mem::take(&mut self.postponed) {
+            match self.get(id).map(|client| &client.state) {
+                Some(State::Postponed(other)) if *other != reason => self.postponed.push(id),
+                Some(State::Postponed(_)) => {
+                    self[id].state = State::Ready;
+                    self.mark_ready(id);
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+impl Index<ClientId> for Clients {
+    type Output = Client;
+
+    #[inline]
+    fn index(&self, id: ClientId) -> &Client {
+        self.get(id).expect("the client has not been freed")
+    }
+}
+
+impl IndexMut<ClientId> for Clients {
+    #[inline]
+    fn index_mut(&mut self, id: ClientId) -> &mut Client {
+        self.get_mut(id).expect("the client has not been freed")
+    }
+}
+
+impl Server {
+    /// Closes a client at the end of this turn, and drops its unsent replies.
+    pub(super) fn close(&mut self, id: ClientId) {
+        if !self.clients[id].is_closed() {
+            self.unblock(id);
+            self.clients[id].state = State::Closed;
+            self.clients.closed.push(id);
+        }
+    }
+
+    /// Closes a client once it has been sent the replies that it has so far.
+    pub(super) fn close_after_reply(&mut self, id: ClientId) {
+        if !self.clients[id].is_closed() {
+            self.unblock(id);
+            self.clients[id].state = State::Finishing;
+            self.clients.mark_sending(id);
+        }
+    }
+
+    pub(super) fn free_closed_clients(&mut self) {
+        while let Some(id) = self.clients.closed.pop() {
+            self.reset_session(id);
+            let client = self.clients.slots[id.slot()].take().expect("a client is closed once");
+            self.clients.free_slots.push(id.slot());
+            if let Some(connection) = client.connection {
+                self.clients.connected -= 1;
+                // This fails only if the kernel has dropped the registration itself.
+                let _ = self.event_loop.unwatch(connection.file);
+            }
+        }
+    }
+
+    /// Undoes all that a client has registered elsewhere in the server: at its end, and for `RESET`.
+    pub(super) fn reset_session(&mut self, id: ClientId) {
+        self.end_transaction(id);
+    }
+}

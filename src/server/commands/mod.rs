@@ -1,0 +1,56 @@
+//! The commands that need the server: those about connections, transactions and administration.
+//!
+//! They are declared as data commands are. A handler gets the whole server, writes its reply to
+//! `server.reply(call.client)`, and emits any effect itself.
+
+pub mod help;
+pub mod transactions;
+
+mod connection;
+
+// Persistence.
+
+// Administration.
+
+// Messaging and access control.
+
+// Scripting.
+
+// Replication.
+
+use super::Server;
+use super::execute::Call;
+use crate::commands::{Command, Group, Result, command};
+
+/// What a handler's file needs.
+pub(super) mod prelude {
+    pub use super::{ServerGroup, server};
+    pub use crate::commands::{Category, Error, Flags, Group, KeyFlags, KeySpec, Result};
+    pub use crate::server::Server;
+    pub use crate::server::client::ClientId;
+    pub use crate::server::execute::Call;
+}
+
+pub type ServerHandler = fn(&mut Server, &Call) -> Result;
+pub type ServerCommand = Command<ServerHandler>;
+pub type ServerGroup = (Group, &'static [ServerCommand]);
+
+/// Starts the declaration of a server command.
+pub const fn server(name: &'static str, arity: i32, handler: ServerHandler) -> ServerCommand {
+    command(name, arity, handler)
+}
+
+/// Every server command.
+pub const GROUPS: &[ServerGroup] = &[
+    connection::COMMANDS,
+    transactions::COMMANDS,
+    // Persistence.
+
+    // Administration.
+
+    // Messaging and access control.
+
+    // Scripting.
+
+    // Replication.
+];

@@ -1,0 +1,228 @@
+//! Running a request.
+//!
+//! [`Server::execute`] takes one request from admission to its reply. [`Server::call`] is the part
+//! that runs a handler; transactions and scripts use it for each of their commands.
+
+use super::Server;
+use super::admit::Admission;
+use super::client::{ClientId, State};
+use super::registry::{CommandId, Handler};
+use crate::commands::{Caller, Context, DataHandler, Error, Result};
+use crate::resp::Args;
+
+/// What a client sent.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub args: Args<'a>,
+    /// `None` if there is no such command.
+    pub command: Option<CommandId>,
+    /// The request as RESP, if it arrived so.
+    pub encoded: Option<&'a [u8]>,
+}
+
+/// One command about to run.
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub client: ClientId,
+    pub command: CommandId,
+    pub args: Args<'a>,
+    pub caller: Caller,
+    pub encoded: Option<&'a [u8]>,
+}
+
+/// The request in progress.
+pub struct Running {
+    pub client: ClientId,
+    /// Whether its reply is complete, and only its consequences are left.
+    pub replied: bool,
+    changes_before: u64,
+}
+
+impl Server {
+    /// Runs or refuses a request. Returns false if it has been postponed, and must be given again.
+    #[inline]
+    pub(super) fn execute(&mut self, id: ClientId, request: Request) -> bool {
+        if request.args.is_empty() {
+            return true;
+        }
+        self.keyspace.now_ms = self.clock.unix_ms();
+        let admission = self.admit(id, request);
+        let client = &mut self.clients[id];
+        client.last_command = request.command;
+        if let Ok(Admission::Postpone(reason)) = admission {
+            client.state = State::Postponed(reason);
+            self.clients.postponed.push(id);
+            return false;
+        }
+        let caller = client.caller;
+
+        self.answer(id, |server| match admission {
+            Ok(Admission::Run(command)) => {
+                _ = server.call(&Call {
+                    client: id,
+                    command,
+                    args: request.args,
+                    caller,
+                    encoded: request.encoded,
+                });
+            }
+            Ok(Admission::Queue(command)) => server.queue_in_transaction(id, command, request.args),
+            Ok(Admission::Postpone(_)) => unreachable!("handled above"),
+            Err(error) => server.reject(id, request.command, error),
+        });
+        if !self.keyspace.signals.ready_keys.is_empty() {
+            self.serve_blocked_clients();
+        }
+        true
+    }
+
+    /// Runs `work`, which writes at most one reply to the client, as one unit of effects. The
+    /// reply is then held for whatever `work` saw or did.
+    #[inline]
+    pub(super) fn answer(&mut self, id: ClientId, work: impl FnOnce(&mut Self)) {
+        let (reply_start, changes_before) = (self.reply(id).bytes.len(), self.keyspace.changes);
+        // There is an outer request only while a long one lets others in: see `serve_meanwhile`.
+        let outer = self.running.replace(Running { client: id, replied: false, changes_before });
+        if outer.is_none() {
+            self.keyspace.pending.start_request();
+        }
+
+        work(self);
+
+        self.running = Some(Running { client: id, replied: true, changes_before });
+        if outer.is_some() {
+            self.submit(id, reply_start, 1, 0);
+        } else {
+            if self.keyspace.effects.end_unit() {
+                self.clients[id].write_offset = self.keyspace.effects.offset();
+            }
+            self.submit(
+                id,
+                reply_start,
+                1,
+                self.request_depends_on().min(self.keyspace.effects.offset()),
+            );
+            if !self.keyspace.signals.is_empty() {
+                self.deliver_signals();
+            }
+        }
+        self.running = outer;
+    }
+
+    /// The offset that covers all that the running request has seen and done so far.
+    #[inline]
+    fn request_depends_on(&self) -> u64 {
+        let (keyspace, running) = (&self.keyspace, self.running.as_ref());
+        match running.filter(|running| {
+            keyspace.changes != running.changes_before && keyspace.pending.enabled
+        }) {
+            Some(running) if running.replied => keyspace.effects.offset(),
+            Some(_) => keyspace.effects.offset_within_unit(),
+            None => keyspace.pending.observed(),
+        }
+    }
+
+    /// The offset that a message caused by the running request waits for. That includes its
+    /// client's earlier writes: a `PUBLISH` after a `SET` tells of the `SET`.
+    pub(super) fn running_depends_on(&self) -> u64 {
+        let running = self.running.as_ref();
+        running.map_or(0, |running| {
+            self.request_depends_on().max(self.clients[running.client].output.held_until())
+        })
+    }
+
+    /// Passes on what the keyspace has noted for subscribers and for client-side caches.
+    pub(super) fn deliver_signals(&mut self) {
+        self.keyspace.signals.events.clear();
+        self.keyspace.signals.invalidations.clear();
+    }
+
+    /// Ends work that the server did on its own account, such as expiry.
+    pub(super) fn finish_background_work(&mut self) {
+        self.keyspace.effects.end_unit();
+        self.deliver_signals();
+        self.serve_blocked_clients();
+    }
+
+    #[cold]
+    fn reject(&mut self, id: ClientId, command: Option<CommandId>, error: Error) {
+        if let Some(command) = command {
+            self.registry[command].stats.rejected += 1;
+        }
+        let is_exec = command.is_some_and(|command| self.registry[command].spec.name == "exec");
+        let error = self.spoil_transaction(id, is_exec, error);
+        self.reply_error(id, &error);
+    }
+
+    /// Runs a handler and keeps its statistics. An error has been written as the reply already, and
+    /// is returned for those who care.
+    #[inline]
+    pub(super) fn call(&mut self, call: &Call) -> Result {
+        let started_ns = self.clock.steady_ns;
+        let client = &self.clients[call.client];
+        let reply_start = client.output.reply.bytes.len();
+        self.keyspace.select(client.database);
+
+        let result = match self.registry[call.command].handler {
+            Handler::Data(handler) => self.call_data(handler, call),
+            Handler::Server(handler) => handler(self, call),
+        };
+
+        let elapsed_ns = self.clock.tick() - started_ns;
+        let stats = &mut self.registry[call.command].stats;
+        stats.total_ns += elapsed_ns;
+        // A command that waits for a key runs again later, and counts then.
+        if !self.waits_for_keys(call.client) {
+            self.registry[call.command].stats.calls += 1;
+            self.stats.commands += 1;
+        }
+        if let Err(error) = &result {
+            self.registry[call.command].stats.failed += 1;
+            self.reply(call.client).bytes.truncate(reply_start);
+            self.reply_error(call.client, error);
+        }
+        result
+    }
+
+    #[inline]
+    fn call_data(&mut self, handler: DataHandler, call: &Call) -> Result {
+        let client = &mut self.clients[call.client];
+        let changes_before = self.keyspace.changes;
+        let mut context = Context {
+            args: call.args,
+            keys: &mut self.keyspace,
+            reply: &mut client.output.reply,
+            config: &self.config,
+            caller: call.caller,
+            emitted: false,
+            block: None,
+        };
+        let result = handler(&mut context);
+        let Context { emitted, block, .. } = context;
+
+        if self.keyspace.changes != changes_before && !emitted {
+            match call.encoded {
+                Some(encoded) => self.keyspace.effects.emit_encoded(client.database, encoded),
+                None => self.keyspace.effects.emit(client.database, call.args),
+            }
+        }
+        client.database = self.keyspace.selected();
+        if let Some(block) = block {
+            self.block_on_keys(call, *block);
+        }
+        result
+    }
+
+    /// Lets other clients in during a long job, such as loading or an overdue script. The job must
+    /// have set whatever makes admission refuse all but harmless commands.
+    pub(super) fn serve_meanwhile(&mut self) {
+        let (now_ms, selected) = (self.keyspace.now_ms, self.keyspace.selected());
+        if let Err(error) = ae::nested_turn(self) {
+            log::warn!("Polling during a long job: {error}");
+        }
+        self.run_ready_clients();
+        self.send_replies();
+        self.keyspace.now_ms = now_ms;
+        self.keyspace.select(selected);
+    }
+}

@@ -1,0 +1,264 @@
+//! From a client's socket to requests.
+//!
+//! A client gets one read a turn, so that a flood from one delays the others by at most that much.
+//! Requests are parsed a batch ahead of running them, so that the memory of all their keys can be
+//! fetched at once.
+
+use std::io::ErrorKind;
+use std::ops::Range;
+
+use super::Server;
+use super::client::{ClientId, Postponed, State};
+use super::execute::Request;
+use super::registry::CommandId;
+use crate::commands::{Caller, Error};
+use crate::resp::{Limits, Parsed, ProtocolError, RequestParser, borrow_args};
+
+/// A client's share of a turn: the most that is read, and about the most that is run.
+const TURN_BYTES: usize = 64 * 1024;
+/// A read of a large argument, which costs nothing to run until it is whole.
+const LARGE_READ_BYTES: usize = 1 << 20;
+/// About as many cache misses as a processor can wait for at once.
+const BATCH_REQUESTS: usize = 16;
+const UNAUTHENTICATED_LIMIT: usize = 1 << 20;
+
+#[derive(Default)]
+pub struct Input {
+    /// Empty unless part of a request, or requests that could not run yet, are left over.
+    buffer: Vec<u8>,
+    /// How much of `buffer` has been run.
+    start: usize,
+    parser: RequestParser,
+    /// Whether `buffer` may hold a whole request.
+    unparsed: bool,
+    /// Whether the client is in the queue of ready clients.
+    pub queued: bool,
+    /// Whether its requests are being run further up the stack.
+    running: bool,
+}
+
+impl Input {
+    pub fn pending_bytes(&self) -> usize {
+        self.buffer.len() - self.start
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.buffer.capacity()
+    }
+}
+
+/// A request that has been parsed and not yet run.
+#[derive(Clone, Default)]
+struct Ahead {
+    args: Range<usize>,
+    size: usize,
+    command: Option<CommandId>,
+}
+
+impl Server {
+    /// Gives each client that is ready now one share.
+    pub(super) fn run_ready_clients(&mut self) {
+        for _ in 0..self.clients.ready_count() {
+            if let Some(id) = self.clients.next_ready() {
+                self.run_client(id);
+            }
+        }
+    }
+
+    fn run_client(&mut self, id: ClientId) {
+        let input = &mut self.clients[id].input;
+        if std::mem::replace(&mut input.running, true) {
+            return;
+        }
+        let shared = input.buffer.is_empty();
+        let mut buffer =
+            std::mem::take(if shared { &mut self.clients.shared_input } else { &mut input.buffer });
+
+        self.receive(id, &mut buffer);
+        let mut start = self.clients[id].input.start;
+        if self.clients[id].input.unparsed {
+            start += self.run_requests(id, &buffer[start..]);
+        }
+
+        let client = &mut self.clients[id];
+        if shared || start == buffer.len() {
+            (client.input.buffer, client.input.start) = (buffer[start..].to_vec(), 0);
+        } else {
+            if start >= buffer.len() / 2 {
+                buffer.drain(..std::mem::take(&mut start));
+            }
+            (client.input.buffer, client.input.start) = (std::mem::take(&mut buffer), start);
+        }
+        client.input.running = false;
+        if self.can_receive(id) || (self.clients[id].input.unparsed && self.clients[id].is_ready())
+        {
+            self.clients.mark_ready(id);
+        }
+        if shared {
+            buffer.clear();
+            self.clients.shared_input = buffer;
+        }
+        self.enforce_input_limit(id);
+    }
+
+    /// A blocked or paused client is still read, or its leaving would go unnoticed.
+    fn can_receive(&self, id: ClientId) -> bool {
+        let client = &self.clients[id];
+        let wanted = match client.state {
+            State::Ready => !client.input.unparsed,
+            State::Blocked(_) | State::Postponed(Postponed::Paused) => true,
+            State::Postponed(Postponed::Backlog) | State::Finishing | State::Closed => false,
+        };
+        wanted && client.connection.as_ref().is_some_and(|connection| connection.readable)
+    }
+
+    fn receive(&mut self, id: ClientId, buffer: &mut Vec<u8>) {
+        if !self.can_receive(id) {
+            return;
+        }
+        let client = &mut self.clients[id];
+        let connection = client.connection.as_mut().expect("only a connection is readable");
+        let limit = buffer.len().clamp(TURN_BYTES, LARGE_READ_BYTES);
+        match connection.stream.receive(buffer, limit) {
+            Ok(0) => {
+                log::debug!("Client closed connection {}", client.describe());
+                self.close_after_reply(id);
+            }
+            Ok(count) => {
+                // A short read has drained the socket, which saves a second call to find that out.
+                connection.readable = count == limit || connection.hung_up;
+                client.input.unparsed = true;
+                client.last_active_ms = self.clock.steady_ms();
+                self.stats.reads += 1;
+                self.stats.input_bytes += count as u64;
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => connection.readable = false,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) => {
+                log::debug!("Reading from client {}: {error}", client.describe());
+                self.close(id);
+            }
+        }
+    }
+
+    fn enforce_input_limit(&mut self, id: ClientId) {
+        let client = &self.clients[id];
+        let limit = if client.authenticated {
+            self.config.client_query_buffer_limit
+        } else {
+            UNAUTHENTICATED_LIMIT
+        };
+        let held = client.input.pending_bytes() + client.transaction.queued_bytes;
+        if held > limit && client.caller != Caller::Replay && !client.is_closed() {
+            log::warn!(
+                "Closing client that reached max query buffer length: {}",
+                client.describe()
+            );
+            self.stats.input_limit_disconnections += 1;
+            self.close(id);
+        }
+    }
+
+    /// Runs requests from `input` while the client can, and returns the bytes that they took.
+    fn run_requests(&mut self, id: ClientId, input: &[u8]) -> usize {
+        let mut args = Vec::with_capacity(4 * BATCH_REQUESTS);
+        let mut done = 0;
+        self.clock.tick();
+        while done < TURN_BYTES && self.clients[id].is_ready() {
+            args.clear();
+            let client = &mut self.clients[id];
+            let limits = match client.caller {
+                Caller::Replay => Limits::NONE,
+                _ => Limits {
+                    bulk_bytes: self.config.proto_max_bulk_len,
+                    authenticated: client.authenticated,
+                },
+            };
+            match client.input.parser.parse(&input[done..], limits, &mut args) {
+                Ok(Parsed::Array { size }) => {
+                    done += self.run_batch(id, &input[done..], size, limits, &mut args)
+                }
+                Ok(Parsed::Inline { size, words }) => {
+                    let args = borrow_args(&words);
+                    let request = Request {
+                        args: &args,
+                        command: self.registry.resolve(&args),
+                        encoded: None,
+                    };
+                    if self.execute(id, request) {
+                        done += size;
+                    }
+                }
+                Ok(Parsed::Incomplete) => {
+                    client.input.unparsed = false;
+                    break;
+                }
+                Err(error) => self.refuse_malformed(id, error),
+            }
+        }
+        done
+    }
+
+    /// Runs the request that has been parsed into `args`, and a few that follow it.
+    fn run_batch<'a>(
+        &mut self,
+        id: ClientId,
+        input: &'a [u8],
+        first_size: usize,
+        limits: Limits,
+        args: &mut Vec<&'a [u8]>,
+    ) -> usize {
+        let mut batch: [Ahead; BATCH_REQUESTS] = Default::default();
+        batch[0] =
+            Ahead { args: 0..args.len(), size: first_size, command: self.registry.resolve(args) };
+        let (mut count, mut parsed) = (1, first_size);
+        // Whatever is not a whole array ends the batch, and is looked at again in its turn. So
+        // does everything before `AUTH`, which changes the limits.
+        while count < BATCH_REQUESTS && limits.authenticated && input.get(parsed) == Some(&b'*') {
+            let first = args.len();
+            let Ok(Parsed::Array { size }) =
+                RequestParser::default().parse(&input[parsed..], limits, args)
+            else {
+                break;
+            };
+            batch[count] = Ahead {
+                args: first..args.len(),
+                size,
+                command: self.registry.resolve(&args[first..]),
+            };
+            (count, parsed) = (count + 1, parsed + size);
+        }
+
+        if args.len() > 3 {
+            let keys = batch[..count].iter().flat_map(|ahead| {
+                let keys =
+                    ahead.command.map_or(&[][..], |command| self.registry[command].spec.keys);
+                let args = &args[ahead.args.clone()];
+                keys.first()
+                    .and_then(|spec| spec.positions(args))
+                    .into_iter()
+                    .flatten()
+                    .map(|index| args[index])
+            });
+            self.keyspace.prefetch(self.clients[id].database, keys);
+        }
+
+        let mut done = 0;
+        for Ahead { args: range, size, command } in batch.into_iter().take(count) {
+            let request =
+                Request { args: &args[range], command, encoded: Some(&input[done..done + size]) };
+            if !self.clients[id].is_ready() || !self.execute(id, request) {
+                break;
+            }
+            done += size;
+        }
+        done
+    }
+
+    #[cold]
+    fn refuse_malformed(&mut self, id: ClientId, error: ProtocolError) {
+        log::debug!("Protocol error ({error}) from client: {}", self.clients[id].describe());
+        self.reply_error(id, &Error::new(format_args!("Protocol error: {error}")));
+        self.close_after_reply(id);
+    }
+}

@@ -1,0 +1,107 @@
+//! The server: one thread that accepts, reads, executes and writes.
+//!
+//! A `SET` passes through these files, in this order:
+//!
+//! | file | step |
+//! | --- | --- |
+//! | `listen.rs` | accept the connection |
+//! | `input.rs` | read, parse a batch of requests, prefetch their keys |
+//! | `admit.rs` | decide whether the request may run |
+//! | `execute.rs` | call its handler, emit its effect, note what its reply depends on |
+//! | `turn.rs` | before sleeping, hand the turn's effects to the log |
+//! | `output.rs` | send the replies that the log has made safe |
+
+mod admit;
+mod blocking;
+mod client;
+mod clients;
+mod commands;
+mod connection;
+mod cron;
+mod execute;
+mod input;
+mod listen;
+mod output;
+mod registry;
+mod start;
+mod stats;
+mod turn;
+
+// Persistence.
+
+// Administration.
+
+// Messaging and access control.
+
+// Scripting.
+
+// Replication.
+
+use ae::EventLoop;
+use client::ClientId;
+use clients::Clients;
+use registry::Registry;
+pub use start::run;
+
+use crate::config::Config;
+use crate::keyspace::Keyspace;
+use crate::resp::Reply;
+
+pub struct Server {
+    event_loop: EventLoop<Server>,
+    config: Config,
+    keyspace: Keyspace,
+    registry: Registry,
+    clients: Clients,
+    listeners: listen::Listeners,
+    clock: turn::Clock,
+    stats: stats::Stats,
+    cron: cron::Cron,
+    blocking: blocking::Blocking,
+    /// The request being executed, if any.
+    running: Option<execute::Running>,
+    /// The reply gate: effects up to this offset are as safe as `appendfsync` promises.
+    released_offset: u64,
+    // Persistence.
+
+    // Administration.
+
+    // Messaging and access control.
+
+    // Scripting.
+
+    // Replication.
+}
+
+impl Server {
+    fn new(config: Config) -> std::io::Result<Self> {
+        Ok(Self {
+            event_loop: EventLoop::new()?,
+            keyspace: Keyspace::new(&config),
+            registry: Registry::new(),
+            clients: Clients::default(),
+            listeners: listen::Listeners::default(),
+            clock: turn::Clock::new(),
+            stats: stats::Stats::default(),
+            cron: cron::Cron::default(),
+            blocking: blocking::Blocking::default(),
+            running: None,
+            released_offset: 0,
+            // Persistence.
+
+            // Administration.
+
+            // Messaging and access control.
+
+            // Scripting.
+
+            // Replication.
+            config,
+        })
+    }
+
+    /// Where a server command writes its reply.
+    fn reply(&mut self, id: ClientId) -> &mut Reply {
+        &mut self.clients[id].output.reply
+    }
+}

@@ -1,0 +1,277 @@
+//! From replies to a client's socket, through the gate.
+//!
+//! A reply is written to the client's buffer at once. If it shows a write that the log has not yet
+//! made safe, a *hold* marks its place and the offset that it waits for. Bytes are sent only up to
+//! the first hold, so replies keep their order.
+//!
+//! ```text
+//! | sent | free to go | hold: offset 900 | free, but behind it | hold: offset 960 |
+//! ```
+
+use std::collections::VecDeque;
+use std::io::ErrorKind;
+use std::ops::Range;
+
+use super::Server;
+use super::client::{ClientId, State};
+use crate::commands::Error;
+use crate::config::OutputLimit;
+use crate::resp::Reply;
+
+/// The most that one client is sent in a turn.
+const TURN_BYTES: usize = 1 << 20;
+/// An empty buffer larger than this is given up at once; a smaller one when the client is idle.
+const KEPT_BYTES: usize = 1 << 20;
+/// Enough for errors and `HELLO`.
+const UNAUTHENTICATED_LIMIT: OutputLimit =
+    OutputLimit { hard_bytes: 64 * 1024, soft_bytes: 0, soft_seconds: 0 };
+
+#[derive(Default)]
+pub struct Output {
+    pub reply: Reply,
+    sent: usize,
+    holds: VecDeque<Hold>,
+    /// Whether the client is in the queue of those with something to send.
+    pub queued: bool,
+    /// Since when it has been above its soft limit, on the steady clock.
+    over_limit_since_ms: Option<u64>,
+}
+
+struct Hold {
+    bytes: Range<usize>,
+    /// How many replies those are. Zero for messages that answer no request.
+    replies: usize,
+    offset: u64,
+}
+
+impl Output {
+    #[inline]
+    pub fn pending_bytes(&self) -> usize {
+        self.reply.bytes.len() - self.sent
+    }
+
+    /// The offset that the last held reply waits for.
+    pub fn held_until(&self) -> u64 {
+        self.holds.back().map_or(0, |hold| hold.offset)
+    }
+
+    /// Holds all that has been written from `start` on. `batch_start` is the offset from which
+    /// effects have not yet gone to the log: holds beyond that open together, and so are merged.
+    #[inline]
+    fn hold(&mut self, start: usize, replies: usize, offset: u64, batch_start: u64) {
+        let end = self.reply.bytes.len();
+        match self.holds.back_mut() {
+            _ if start >= end => {}
+            Some(last)
+                if last.bytes.end == start
+                    && last.offset.min(offset) > batch_start
+                    && (last.replies == 0) == (replies == 0) =>
+            {
+                *last = Hold {
+                    bytes: last.bytes.start..end,
+                    replies: last.replies + replies,
+                    offset: offset.max(last.offset),
+                };
+            }
+            _ => self.holds.push_back(Hold { bytes: start..end, replies, offset }),
+        }
+    }
+
+    /// The bytes that may be sent, now that the log has released `offset`.
+    fn sendable(&mut self, offset: u64) -> &[u8] {
+        while self.holds.pop_front_if(|hold| hold.offset <= offset).is_some() {}
+        &self.reply.bytes
+            [self.sent..self.holds.front().map_or(self.reply.bytes.len(), |hold| hold.bytes.start)]
+    }
+
+    fn advance(&mut self, count: usize) {
+        self.sent += count;
+        if self.sent >= self.pending_bytes() {
+            self.reply.bytes.drain(..self.sent);
+            for hold in &mut self.holds {
+                hold.bytes = hold.bytes.start - self.sent..hold.bytes.end - self.sent;
+            }
+            self.sent = 0;
+            if self.reply.bytes.capacity() > KEPT_BYTES {
+                self.release_memory();
+            }
+        }
+    }
+
+    /// Frees the buffer if it is empty.
+    pub fn release_memory(&mut self) {
+        if self.reply.bytes.is_empty() {
+            (self.reply.bytes, self.holds) = Default::default();
+        }
+    }
+
+    /// Replaces each reply that waits for more than `released` with `error`, and drops such messages.
+    pub fn fail_holds(&mut self, released: u64, error: &Error) {
+        let old = std::mem::take(&mut self.reply.bytes);
+        let mut copied = std::mem::take(&mut self.sent);
+        for hold in self.holds.drain(..).filter(|hold| hold.offset > released) {
+            self.reply.bytes.extend_from_slice(&old[copied..hold.bytes.start]);
+            (0..hold.replies).for_each(|_| self.reply.error(error.line()));
+            copied = hold.bytes.end;
+        }
+        self.reply.bytes.extend_from_slice(&old[copied..]);
+    }
+}
+
+impl Server {
+    pub(super) fn reply_error(&mut self, id: ClientId, error: &Error) {
+        self.stats.count_error(error);
+        self.reply(id).error(error.line());
+    }
+
+    /// Submits what has been written to a client from `start` on: `replies` replies, which must not
+    /// leave before the log has released `offset`.
+    #[inline]
+    pub(super) fn submit(&mut self, id: ClientId, start: usize, replies: usize, offset: u64) {
+        if offset > self.released_offset {
+            self.clients[id].output.hold(
+                start,
+                replies,
+                offset,
+                self.keyspace.effects.drained_offset(),
+            );
+        }
+        self.clients.mark_sending(id);
+        self.enforce_output_limit(id);
+    }
+
+    /// Sends a client a message that answers no request of its own. It waits for whatever the
+    /// running request has seen or done.
+    pub(super) fn push_to(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
+        if self.clients.get(id).is_some_and(|client| !client.is_closed()) {
+            let start = self.reply(id).bytes.len();
+            write(self.reply(id));
+            // In the middle of the client's own reply, that reply's hold will cover it.
+            if self.running.as_ref().is_none_or(|running| running.client != id || running.replied) {
+                self.submit(id, start, 0, self.running_depends_on());
+            }
+        }
+    }
+
+    #[inline]
+    fn output_limit(&self, id: ClientId) -> OutputLimit {
+        match &self.clients[id] {
+            client if !client.authenticated => UNAUTHENTICATED_LIMIT,
+            _ => self.config.client_output_buffer_limit.normal,
+        }
+    }
+
+    /// Closes a client that has too much unsent, or has had rather much for too long.
+    #[inline]
+    pub(super) fn enforce_output_limit(&mut self, id: ClientId) {
+        let limit = self.output_limit(id);
+        if limit.hard_bytes == 0 && limit.soft_bytes == 0 {
+            return;
+        }
+        let (client, now_ms) = (&mut self.clients[id], self.clock.steady_ms());
+        let exceeds = |bytes: usize| bytes > 0 && client.output.pending_bytes() >= bytes;
+        let (hard, soft) = (exceeds(limit.hard_bytes), exceeds(limit.soft_bytes));
+        let since_ms = &mut client.output.over_limit_since_ms;
+        *since_ms = soft.then(|| since_ms.unwrap_or(now_ms));
+        let too_long =
+            since_ms.is_some_and(|since_ms| (now_ms - since_ms) / 1000 > limit.soft_seconds);
+        if (hard || too_long) && client.connection.is_some() && !client.is_closed() {
+            log::warn!(
+                "Client {} closed for overcoming of output buffer limits.",
+                client.describe()
+            );
+            self.stats.output_limit_disconnections += 1;
+            self.close(id);
+        }
+    }
+
+    /// Writes once to each client that has replies. Returns whether any could be sent more at once.
+    pub(super) fn send_replies(&mut self) -> bool {
+        let mut sending = std::mem::take(&mut self.clients.sending);
+        let mut more = false;
+        sending.retain(|&id| {
+            if self.clients.get(id).is_none_or(|client| client.is_closed()) {
+                return false;
+            }
+            more |= self.send(id);
+            let client = &mut self.clients[id];
+            // A full socket needs no place in the queue: the loop will report when it has room.
+            let writable = client.connection.as_ref().is_some_and(|connection| connection.writable);
+            client.output.queued = writable && client.output.pending_bytes() > 0;
+            let queued = client.output.queued;
+            if matches!(client.state, State::Finishing) && client.output.pending_bytes() == 0 {
+                self.close(id);
+            }
+            queued
+        });
+        sending.append(&mut self.clients.sending);
+        self.clients.sending = sending;
+        more
+    }
+
+    /// Returns whether the client could be sent more at once.
+    fn send(&mut self, id: ClientId) -> bool {
+        let client = &mut self.clients[id];
+        let sendable = client.output.sendable(self.released_offset);
+        let Some(connection) = client
+            .connection
+            .as_mut()
+            .filter(|connection| connection.writable && !sendable.is_empty())
+        else {
+            return false;
+        };
+        let share = sendable.len().min(TURN_BYTES);
+        match connection.stream.send(&sendable[..share]) {
+            Ok(count) => {
+                connection.writable = count == share;
+                let more = connection.writable && share < sendable.len();
+                client.output.advance(count);
+                client.last_active_ms = self.clock.steady_ms();
+                self.stats.writes += 1;
+                self.stats.output_bytes += count as u64;
+                return more;
+            }
+            Err(error) if error.kind() == ErrorKind::WouldBlock => connection.writable = false,
+            Err(error) if error.kind() == ErrorKind::Interrupted => return true,
+            Err(error) => {
+                log::debug!("Error writing to client {}: {error}", client.describe());
+                self.close(id);
+            }
+        }
+        false
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Four replies, of which the second and third wait for offset 20.
+    fn held_in_the_middle() -> Output {
+        let mut output = Output::default();
+        for (number, offset) in [(1, 0), (2, 10), (3, 20), (4, 0)] {
+            let start = output.reply.bytes.len();
+            output.reply.int(number);
+            if offset > 0 {
+                output.hold(start, 1, offset, 0);
+            }
+        }
+        output
+    }
+
+    #[test]
+    fn a_held_reply_keeps_back_those_behind_it() {
+        let mut output = held_in_the_middle();
+        assert_eq!(output.sendable(0), b":1\r\n");
+        output.advance(4);
+        assert_eq!(output.sendable(19), b"");
+        assert_eq!(output.sendable(20), b":2\r\n:3\r\n:4\r\n");
+    }
+
+    #[test]
+    fn each_failed_reply_becomes_one_error() {
+        let mut output = held_in_the_middle();
+        output.fail_holds(0, &Error::fixed("NO"));
+        assert_eq!(output.sendable(0), b":1\r\n-NO\r\n-NO\r\n:4\r\n");
+    }
+}

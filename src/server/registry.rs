@@ -1,0 +1,180 @@
+//! The command table: every declared command, found by name.
+
+use std::ops::{Index, IndexMut};
+
+use super::commands::{self, ServerHandler};
+use super::stats::CommandStats;
+use crate::commands::{Category, DataHandler, Flags, Group, Spec, command};
+use crate::resp::Args;
+
+/// A power of two, several times the number of commands, so that most probes hit at once.
+const INDEX_SLOTS: usize = 2048;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct CommandId(pub u16);
+
+#[derive(Clone, Copy)]
+pub enum Handler {
+    Data(DataHandler),
+    Server(ServerHandler),
+}
+
+pub struct Entry {
+    pub spec: Spec,
+    pub group: Group,
+    pub categories: Category,
+    pub handler: Handler,
+    pub parent: Option<CommandId>,
+    pub subcommands: Vec<CommandId>,
+    pub stats: CommandStats,
+    /// The word that selects it: its name, or what follows the `|` of a subcommand's.
+    pub word: Box<[u8]>,
+}
+
+pub struct Registry {
+    entries: Vec<Entry>,
+    /// The top-level commands, by open addressing.
+    index: Box<[Option<CommandId>; INDEX_SLOTS]>,
+}
+
+/// The same for a word in capitals and in small letters.
+#[inline]
+fn first_slot(word: &[u8]) -> usize {
+    let folded = word.iter().take(12).fold(0u64, |hash, byte| hash << 5 ^ u64::from(byte & 0x1f));
+    (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % INDEX_SLOTS
+}
+
+impl Registry {
+    pub fn new() -> Self {
+        let mut registry = Self { entries: Vec::new(), index: Box::new([None; INDEX_SLOTS]) };
+        for (group, declared) in crate::commands::GROUPS {
+            declared.iter().for_each(|command| {
+                registry.add(command.spec, *group, Handler::Data(command.handler))
+            });
+        }
+        for (group, declared) in commands::GROUPS {
+            declared.iter().for_each(|command| {
+                registry.add(command.spec, *group, Handler::Server(command.handler))
+            });
+        }
+        registry
+    }
+
+    fn add(&mut self, spec: Spec, group: Group, handler: Handler) {
+        let parent =
+            spec.name.split_once('|').map(|(container, _)| self.container(container, group));
+        self.insert(spec, group, handler, parent);
+    }
+
+    fn insert(
+        &mut self,
+        spec: Spec,
+        group: Group,
+        handler: Handler,
+        parent: Option<CommandId>,
+    ) -> CommandId {
+        assert!(self.find(spec.name.as_bytes()).is_none(), "{} is declared twice", spec.name);
+        let id = CommandId(self.entries.len() as u16);
+        let (categories, stats) = (spec.all_categories(group), CommandStats::default());
+        let word = spec.name.split_once('|').map_or(spec.name, |(_, word)| word).as_bytes().into();
+        self.entries.push(Entry {
+            spec,
+            group,
+            categories,
+            handler,
+            parent,
+            subcommands: Vec::new(),
+            stats,
+            word,
+        });
+        match parent {
+            Some(parent) => self[parent].subcommands.push(id),
+            None => self.add_to_index(id),
+        }
+        id
+    }
+
+    fn add_to_index(&mut self, id: CommandId) {
+        let mut slot = first_slot(&self[id].word);
+        while self.index[slot].is_some() {
+            slot = (slot + 1) % INDEX_SLOTS;
+        }
+        self.index[slot] = Some(id);
+    }
+
+    /// The command that holds subcommands. The first of those brings it, and its `HELP`, into being.
+    fn container(&mut self, name: &'static str, group: Group) -> CommandId {
+        let help = Handler::Server(commands::help::help);
+        let id = self.top_level(name.as_bytes()).unwrap_or_else(|| {
+            let declared = command(name, -2, ())
+                .categories(&[])
+                .doc("", "A family of subcommands; HELP lists them.");
+            self.insert(declared.spec, group, help, None)
+        });
+        if self[id].subcommands.is_empty() {
+            let declared = command(format!("{name}|help").leak(), 2, ())
+                .flags(&[Flags::LOADING, Flags::STALE]);
+            self.insert(declared.doc("", "Lists these subcommands.").spec, group, help, Some(id));
+        }
+        id
+    }
+
+    #[inline]
+    fn top_level(&self, word: &[u8]) -> Option<CommandId> {
+        let mut slot = first_slot(word);
+        loop {
+            let id = self.index[slot]?;
+            if self[id].word.eq_ignore_ascii_case(word) {
+                return Some(id);
+            }
+            slot = (slot + 1) % INDEX_SLOTS;
+        }
+    }
+
+    fn subcommand(&self, parent: CommandId, word: &[u8]) -> Option<CommandId> {
+        self[parent]
+            .subcommands
+            .iter()
+            .copied()
+            .find(|&id| self[id].word.eq_ignore_ascii_case(word))
+    }
+
+    /// The command, or subcommand, that a request names.
+    #[inline]
+    pub fn resolve(&self, args: Args) -> Option<CommandId> {
+        let id = self.top_level(args.first()?)?;
+        match args.get(1) {
+            Some(word) if !self[id].subcommands.is_empty() => self.subcommand(id, word),
+            _ => Some(id),
+        }
+    }
+
+    /// By full name, such as `get` or `config|set`.
+    pub fn find(&self, name: &[u8]) -> Option<CommandId> {
+        match memchr::memchr(b'|', name) {
+            Some(bar) => self.subcommand(self.top_level(&name[..bar])?, &name[bar + 1..]),
+            None => self.top_level(name),
+        }
+    }
+
+    /// Every command and subcommand.
+    pub fn iter(&self) -> impl Iterator<Item = (CommandId, &Entry)> {
+        self.entries.iter().enumerate().map(|(index, entry)| (CommandId(index as u16), entry))
+    }
+}
+
+impl Index<CommandId> for Registry {
+    type Output = Entry;
+
+    #[inline]
+    fn index(&self, id: CommandId) -> &Entry {
+        &self.entries[usize::from(id.0)]
+    }
+}
+
+impl IndexMut<CommandId> for Registry {
+    #[inline]
+    fn index_mut(&mut self, id: CommandId) -> &mut Entry {
+        &mut self.entries[usize::from(id.0)]
+    }
+}

@@ -1,0 +1,69 @@
+//! One turn of the loop.
+//!
+//! File handlers only note which clients are ready. The work is done here, before the next sleep,
+//! in phases: run every ready client once, give the log all their effects in one write, and send
+//! each client all its replies in one write.
+
+use ae::{App, EventLoop, Sleep};
+
+use super::Server;
+use crate::sys::clock;
+
+impl App for Server {
+    fn event_loop(&mut self) -> &mut EventLoop<Self> {
+        &mut self.event_loop
+    }
+
+    fn before_sleep(&mut self) -> Sleep {
+        self.run_ready_clients();
+        self.flush_effects();
+        let more_to_send = self.send_replies();
+        self.free_closed_clients();
+        if more_to_send || self.clients.any_ready() { Sleep::No } else { Sleep::UntilEvent }
+    }
+
+    fn after_sleep(&mut self) {
+        self.clock = Clock::new();
+        self.stats.turns += 1;
+    }
+}
+
+impl Server {
+    /// Hands the effects emitted so far to their readers, and moves the reply gate.
+    pub(super) fn flush_effects(&mut self) {
+        self.keyspace.effects.drain(|_| {});
+        self.released_offset = self.keyspace.effects.offset();
+        self.keyspace.pending.release(self.released_offset);
+    }
+}
+
+/// The time as last read. A command costs one reading: its end is the next one's start.
+pub struct Clock {
+    pub steady_ns: u64,
+    /// The Unix time at which the steady clock read zero, as of this turn.
+    origin_unix_ns: i64,
+}
+
+impl Clock {
+    pub fn new() -> Self {
+        let steady_ns = clock::steady_ns();
+        Self { steady_ns, origin_unix_ns: clock::unix_us() * 1000 - steady_ns as i64 }
+    }
+
+    /// Reads the time again, and returns it.
+    #[inline]
+    pub fn tick(&mut self) -> u64 {
+        self.steady_ns = clock::steady_ns();
+        self.steady_ns
+    }
+
+    #[inline]
+    pub fn steady_ms(&self) -> u64 {
+        self.steady_ns / 1_000_000
+    }
+
+    #[inline]
+    pub fn unix_ms(&self) -> i64 {
+        (self.origin_unix_ns + self.steady_ns as i64) / 1_000_000
+    }
+}

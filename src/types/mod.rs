@@ -1,0 +1,157 @@
+//! The types that a key can hold. Each picks the structure that suits its size, and converts as it
+//! grows; commands never see which.
+
+pub mod hash;
+pub mod list;
+pub mod set;
+pub mod sorted_set;
+pub mod stream;
+pub mod string;
+
+pub use hash::Hash;
+pub use list::List;
+pub use set::Set;
+pub use sorted_set::SortedSet;
+pub use stream::Stream;
+
+use crate::structures::record::{self, Payload};
+use crate::structures::sds::Sds;
+
+/// A key with its deadline and its value.
+pub type Record = record::Record<Value>;
+
+/// A value that does not lie inline in its [`Record`]: anything but a short string.
+#[derive(Clone)]
+pub enum Value {
+    String(Sds),
+    List(List),
+    Hash(Hash),
+    Set(Set),
+    SortedSet(SortedSet),
+    Stream(Stream),
+}
+
+const _: () = assert!(size_of::<Value>() <= 24, "every collection's key pays for this");
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Type {
+    String,
+    List,
+    Hash,
+    Set,
+    SortedSet,
+    Stream,
+}
+
+impl Type {
+    pub const ALL: [Self; 6] =
+        [Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet, Self::Stream];
+
+    /// As `TYPE` says it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::String => "string",
+            Self::List => "list",
+            Self::Hash => "hash",
+            Self::Set => "set",
+            Self::SortedSet => "zset",
+            Self::Stream => "stream",
+        }
+    }
+}
+
+/// What every type but the string can tell of itself.
+pub trait Collection {
+    fn len(&self) -> usize;
+
+    fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// As `OBJECT ENCODING` says it.
+    fn encoding(&self) -> &'static str;
+
+    /// Roughly how many blocks it takes, and so how long it takes to free.
+    fn allocations(&self) -> usize;
+
+    /// The memory that it points to, estimated from at most `samples` of its elements.
+    fn allocated_bytes(&self, samples: usize) -> usize;
+}
+
+/// A collection that is one variant of [`Value`], so that a lookup can ask for it by type.
+pub trait Variant: Collection + Default + Into<Value> {
+    fn of(value: &Value) -> Option<&Self>;
+    fn of_mut(value: &mut Value) -> Option<&mut Self>;
+}
+
+macro_rules! variants {
+    ($($name:ident),*) => {
+        $(impl Variant for $name {
+            fn of(value: &Value) -> Option<&Self> {
+                if let Value::$name(inner) = value { Some(inner) } else { None }
+            }
+
+            fn of_mut(value: &mut Value) -> Option<&mut Self> {
+                if let Value::$name(inner) = value { Some(inner) } else { None }
+            }
+        }
+
+        impl From<$name> for Value {
+            fn from(inner: $name) -> Self {
+                Self::$name(inner)
+            }
+        })*
+
+        impl Value {
+            pub fn kind(&self) -> Type {
+                match self {
+                    Self::String(_) => Type::String,
+                    $(Self::$name(_) => Type::$name,)*
+                }
+            }
+
+            /// `None` for a string.
+            pub fn collection(&self) -> Option<&dyn Collection> {
+                match self {
+                    Self::String(_) => None,
+                    $(Self::$name(inner) => Some(inner),)*
+                }
+            }
+        }
+    };
+}
+
+variants!(List, Hash, Set, SortedSet, Stream);
+
+impl From<&[u8]> for Value {
+    fn from(bytes: &[u8]) -> Self {
+        Self::String(bytes.into())
+    }
+}
+
+impl Record {
+    pub fn kind(&self) -> Type {
+        self.object().map_or(Type::String, Value::kind)
+    }
+
+    pub fn collection(&self) -> Option<&dyn Collection> {
+        self.object()?.collection()
+    }
+
+    /// As `OBJECT ENCODING` says it.
+    pub fn encoding(&self) -> &'static str {
+        match self.payload() {
+            Payload::Inline(element) => string::inline_encoding(element),
+            Payload::Object(value) => value.collection().map_or("raw", Collection::encoding),
+        }
+    }
+
+    /// The memory of key and value, estimated from at most `samples` elements.
+    pub fn memory_usage(&self, samples: usize) -> usize {
+        let outside = match self.object() {
+            Some(Value::String(string)) => string.allocated_bytes(),
+            _ => self.collection().map_or(0, |collection| collection.allocated_bytes(samples)),
+        };
+        self.allocated_bytes() + outside
+    }
+}

@@ -1,0 +1,66 @@
+//! All that a server holds, read with ordinary commands so that any two can be compared.
+
+use std::collections::BTreeMap;
+
+use redoubt::text::words;
+
+use super::{Comparison, normalise};
+use crate::support::{Client, Server};
+
+/// Each key, as `database key`, with its type, its value and its deadline.
+///
+/// Two servers never agree to the millisecond on a relative time, so a deadline before the year
+/// 2100 shows only as `soon`. Templates use later ones where the exact value matters.
+pub fn contents(server: &Server) -> BTreeMap<String, String> {
+    let (mut client, mut contents) = (server.client(), BTreeMap::new());
+    for database in 0..16 {
+        client.check(&format!("SELECT {database} => +OK"));
+        for key in client.run("KEYS *").items() {
+            let key = words::quote(key.bytes());
+            let deadline = match client.run(&format!("PEXPIRETIME {key}")) {
+                // Redis 6.2 has no such command.
+                unknown if unknown.is_error() => match client.run(&format!("PTTL {key}")).int() {
+                    -1 => -1,
+                    ttl_ms => ttl_ms + redoubt::sys::clock::unix_ms(),
+                },
+                deadline => deadline.int(),
+            };
+            contents.insert(
+                format!("{database} {key}"),
+                format!("{} {}", value(&mut client, &key), show_deadline(deadline)),
+            );
+        }
+    }
+    contents
+}
+
+fn show_deadline(unix_ms: i64) -> String {
+    const YEAR_2100_MS: i64 = 4_102_444_800_000;
+    match unix_ms {
+        ..0 => "lasting".into(),
+        0..YEAR_2100_MS => "soon".into(),
+        _ => format!("until {unix_ms}"),
+    }
+}
+
+fn value(client: &mut Client, key: &str) -> String {
+    let kind = client.run(&format!("TYPE {key}")).text();
+    let value = match &*kind {
+        "string" => client.run(&format!("GET {key}")),
+        "list" => client.run(&format!("LRANGE {key} 0 -1")),
+        "hash" => normalise(client.run(&format!("HGETALL {key}")), Comparison::Sorted(2)),
+        "set" => normalise(client.run(&format!("SMEMBERS {key}")), Comparison::Sorted(1)),
+        "zset" => {
+            // Older servers print more digits of the same score.
+            let reply = client.run(&format!("ZRANGE {key} 0 -1 WITHSCORES"));
+            let pairs = reply
+                .items()
+                .chunks(2)
+                .map(|pair| (pair[0].to_string(), pair[1].text().parse::<f64>().unwrap() + 0.0));
+            return format!("zset {:?}", pairs.collect::<Vec<_>>());
+        }
+        "stream" => client.run(&format!("XRANGE {key} - +")),
+        other => panic!("{key} has the type {other}"),
+    };
+    format!("{kind} {value}")
+}

@@ -1,0 +1,23 @@
+//! Tests that drive the real binary over sockets, alone and beside real Redis and Valkey.
+//!
+//! They are one program, so that they are linked once. `make peers` fetches the other servers.
+
+mod support;
+
+mod differential;
+
+mod transactions;
+
+// Persistence.
+
+// Administration.
+
+// Keys, lists and hashes.
+
+// Sets, sorted sets, streams, bitmaps, HyperLogLog and geo.
+
+// Messaging and access control.
+
+// Scripting.
+
+// Replication.
