@@ -29,6 +29,12 @@ impl Block {
         Self(NonNull::new(start).unwrap_or_else(|| alloc::handle_alloc_error(layout(size))))
     }
 
+    /// The block whose [`start`](Self::start) this is.
+    #[inline]
+    pub fn from_start(start: NonNull<u8>) -> Self {
+        Self(start)
+    }
+
     #[inline]
     pub fn start(self) -> *mut u8 {
         self.0.as_ptr()

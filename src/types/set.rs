@@ -1,24 +1,189 @@
-//! Not built yet: no command makes one.
+//! The set type.
+//!
+//! | `OBJECT ENCODING` | while |
+//! | --- | --- |
+//! | `intset` | all members are integers, at most `set-max-intset-entries` of them |
+//! | `ziplist` | at most `set-max-ziplist-entries` members of at most `set-max-ziplist-value` bytes |
+//! | `hashtable` | otherwise |
+//!
+//! A set only ever moves down this table.
 
 use super::Collection;
+use crate::config::Config;
+use crate::structures::dict::{Dict, Key};
+use crate::structures::element::Element;
+use crate::structures::intset::Intset;
+use crate::structures::sds::Sds;
+use crate::structures::ziplist::{SAFE_BYTES, Ziplist};
+use crate::sys::alloc::block_size;
+use crate::text::number::parse_int;
 
-#[derive(Clone, Default)]
-pub struct Set;
+#[derive(Clone)]
+pub enum Set {
+    Intset(Intset),
+    Ziplist(Ziplist),
+    Table(Box<Dict<Sds>>),
+}
+
+/// Keeps an intset of the widest integers within 1 GB, whatever the setting says.
+const MAX_INTSET_ENTRIES: usize = SAFE_BYTES / 8;
+
+impl Default for Set {
+    fn default() -> Self {
+        Self::Intset(Intset::default())
+    }
+}
+
+impl Set {
+    /// Takes over an intset from a file, converting it if the settings call for that.
+    pub fn from_intset(ints: Intset, config: &Config) -> Self {
+        let mut set = Self::Intset(ints);
+        if set.len() > config.set_max_intset_entries {
+            set.convert_to_table(0);
+        }
+        set
+    }
+
+    /// Prepares for `count` members that are about to be added, to save converting on the way.
+    pub fn reserve(&mut self, count: usize, config: &Config) {
+        let fits_ziplist = count <= config.set_max_ziplist_entries;
+        match self {
+            Self::Intset(_) if count <= config.set_max_intset_entries => {}
+            Self::Intset(ints) if ints.is_empty() && fits_ziplist => {
+                *self = Self::Ziplist(Ziplist::default());
+            }
+            Self::Ziplist(_) if fits_ziplist => {}
+            Self::Table(_) => {}
+            _ => self.convert_to_table(count),
+        }
+    }
+
+    fn convert_to_table(&mut self, capacity: usize) {
+        let mut table = Box::<Dict<Sds>>::default();
+        table.reserve(capacity.max(self.len()));
+        for member in self.iter().map(Element::text) {
+            table.add(Key::new(&member), Sds::from(&*member));
+        }
+        *self = Self::Table(table);
+    }
+
+    #[inline]
+    pub fn contains(&self, member: &[u8]) -> bool {
+        match self {
+            Self::Intset(ints) => parse_int(member).is_some_and(|value| ints.contains(value)),
+            Self::Ziplist(list) => list.find(member, 1).is_some(),
+            Self::Table(table) => table.get(Key::new(member)).is_some(),
+        }
+    }
+
+    /// Returns whether `member` is new.
+    pub fn insert(&mut self, member: &[u8], config: &Config) -> bool {
+        let has_room = |len: usize| len < config.set_max_ziplist_entries;
+        let is_short = |member: &[u8]| member.len() <= config.set_max_ziplist_value;
+        match self {
+            Self::Table(table) => {
+                let key = Key::new(member);
+                let is_new = table.get(key).is_none();
+                if is_new {
+                    table.add(key, member.into());
+                }
+                return is_new;
+            }
+            Self::Intset(ints) if let Some(value) = parse_int(member) => {
+                let is_new = ints.insert(value);
+                if is_new && ints.len() > config.set_max_intset_entries.min(MAX_INTSET_ENTRIES) {
+                    self.convert_to_table(0);
+                }
+                return is_new;
+            }
+            Self::Intset(ints)
+                if has_room(ints.len())
+                    && ints.len() < SAFE_BYTES / 16
+                    && ints.iter().all(|value| is_short(&Element::Int(value).text())) =>
+            {
+                let list = ints.iter().map(Element::Int).collect();
+                *self = Self::Ziplist(list);
+            }
+            Self::Ziplist(list) if list.find(member, 1).is_some() => return false,
+            Self::Ziplist(list)
+                if has_room(list.len())
+                    && is_short(member)
+                    && list.as_bytes().len() + member.len() < SAFE_BYTES =>
+            {
+                list.push(Element::Bytes(member));
+                return true;
+            }
+            _ => self.convert_to_table(0),
+        }
+        self.insert(member, config)
+    }
+
+    /// Returns whether `member` was there.
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        match self {
+            Self::Intset(ints) => parse_int(member).is_some_and(|value| ints.remove(value)),
+            Self::Ziplist(list) => list.find(member, 1).map(|at| list.remove(at, 1)).is_some(),
+            Self::Table(table) => table.remove(Key::new(member)).is_some(),
+        }
+    }
+
+    pub fn iter(&self) -> Box<dyn Iterator<Item = Element<'_>> + '_> {
+        match self {
+            Self::Intset(ints) => Box::new(ints.iter().map(Element::Int)),
+            Self::Ziplist(list) => Box::new(list.iter()),
+            Self::Table(table) => Box::new(table.iter().map(|member| Element::Bytes(member))),
+        }
+    }
+
+    pub fn random(&self) -> Option<Element<'_>> {
+        let index = || fastrand::choice(0..self.len());
+        match self {
+            Self::Intset(ints) => Some(Element::Int(ints.get(index()?))),
+            Self::Ziplist(list) => list.get(list.seek(index()?)),
+            Self::Table(table) => table.random().map(|member| Element::Bytes(member)),
+        }
+    }
+
+    /// One step of [`Dict::scan`]. A compact set is visited whole.
+    pub fn scan<'a>(&'a self, cursor: u64, mut visit: impl FnMut(Element<'a>)) -> u64 {
+        if let Self::Table(table) = self {
+            return table.scan(cursor, |member| visit(Element::Bytes(member)));
+        }
+        self.iter().for_each(visit);
+        0
+    }
+}
 
 impl Collection for Set {
     fn len(&self) -> usize {
-        0
+        match self {
+            Self::Intset(ints) => ints.len(),
+            Self::Ziplist(list) => list.len(),
+            Self::Table(table) => table.len(),
+        }
     }
 
     fn encoding(&self) -> &'static str {
-        "none"
+        match self {
+            Self::Intset(_) => "intset",
+            Self::Ziplist(_) => "ziplist",
+            Self::Table(_) => "hashtable",
+        }
     }
 
     fn allocations(&self) -> usize {
-        0
+        if let Self::Table(table) = self { table.len() } else { 1 }
     }
 
-    fn allocated_bytes(&self, _samples: usize) -> usize {
-        0
+    fn allocated_bytes(&self, samples: usize) -> usize {
+        match self {
+            Self::Intset(ints) => block_size(ints.as_bytes().len()),
+            Self::Ziplist(list) => block_size(list.as_bytes().len()),
+            Self::Table(table) => {
+                let samples = samples.min(table.len()).max(1);
+                let sampled: usize = table.iter().take(samples).map(Sds::allocated_bytes).sum();
+                size_of::<Dict<Sds>>() + table.table_bytes() + sampled * table.len() / samples
+            }
+        }
     }
 }

@@ -1,1 +1,0 @@
-//! An ordered list with ranks.
