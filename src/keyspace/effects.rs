@@ -31,6 +31,8 @@ pub struct Effects {
     database: Option<usize>,
     unit_start: usize,
     unit_commands: usize,
+    /// How many whole units `buffer` holds.
+    units: u64,
 }
 
 /// The whole units that have been emitted since the stream was last drained.
@@ -38,12 +40,13 @@ pub struct EffectBatch<'a> {
     pub bytes: &'a [u8],
     /// The offset just after them.
     pub end_offset: u64,
+    pub units: u64,
     replicas_only: &'a [Range<usize>],
 }
 
 impl<'a> EffectBatch<'a> {
     /// The runs of bytes that belong in the log.
-    pub fn logged(&self) -> impl Iterator<Item = &'a [u8]> {
+    pub fn logged(&self) -> impl Iterator<Item = &'a [u8]> + Clone {
         let starts = [0].into_iter().chain(self.replicas_only.iter().map(|skipped| skipped.end));
         let ends = self.replicas_only.iter().map(|skipped| skipped.start).chain([self.bytes.len()]);
         starts.zip(ends).map(|(start, end)| &self.bytes[start..end])
@@ -123,7 +126,9 @@ impl Effects {
             self.wrap_unit();
         }
         self.unit_start = self.buffer.len();
-        std::mem::take(&mut self.unit_commands) > 0
+        let any = std::mem::take(&mut self.unit_commands) > 0;
+        self.units += u64::from(any);
+        any
     }
 
     fn wrap_unit(&mut self) {
@@ -145,7 +150,9 @@ impl Effects {
         }
         let whole = self.replicas_only.partition_point(|range| range.start < size);
         let replicas_only = &self.replicas_only[..whole];
+        let units = std::mem::take(&mut self.units);
         read(&EffectBatch {
+            units,
             bytes: &self.buffer[..size],
             end_offset: self.offset(),
             replicas_only,

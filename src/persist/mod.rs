@@ -1,1 +1,13 @@
-//! What reaches the disk: the log and snapshots.
+//! What reaches the disk: the log and the snapshot.
+//!
+//! Both are replaced only through a `draft`, both are written in the background by a `child`, and
+//! every file operation goes through `disk`. `recovery` is where a start begins.
+
+pub mod aof;
+pub mod child;
+pub mod disk;
+pub mod draft;
+pub mod recovery;
+pub mod window;
+
+// Formats.

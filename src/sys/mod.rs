@@ -4,5 +4,6 @@
 pub mod alloc;
 pub mod clock;
 pub mod cpu;
+pub mod fork;
 pub mod pages;
 pub mod socket;

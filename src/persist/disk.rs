@@ -1,0 +1,190 @@
+//! Every file operation of the log and the snapshots, behind one small interface.
+//!
+//! Tests run the same code on a simulated disk that loses, tears and fails as a real one may.
+//!
+//! What is assumed of a disk:
+//!
+//! - Bytes are safe once `sync` on their file has succeeded; a name, once `sync_folder` has.
+//! - After a power cut, each 512-byte sector written since then holds old bytes or new, and space
+//!   that was never filled reads as zeros.
+//! - `rename` is atomic.
+//! - After a failed `sync`, the bytes that it covered may never reach the disk, whatever later
+//!   syncs say.
+
+use std::fs::{self, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+pub const SECTOR_BYTES: u64 = 512;
+
+pub type SharedDisk = Arc<dyn Disk>;
+/// An open file. The last handle to go closes it.
+pub type File = Arc<dyn DiskFile>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    /// Also takes the file's lock, and fails with `WouldBlock` if another process has it.
+    Write,
+    /// Like `Write`, for a new file. Fails if the name is taken.
+    Create,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Space {
+    pub free_bytes: u64,
+    pub total_bytes: u64,
+}
+
+/// One folder.
+pub trait Disk: Send + Sync {
+    fn open(&self, name: &str, access: Access) -> io::Result<File>;
+    /// Writes over bytes that a file already has.
+    fn overwrite(&self, name: &str, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+    /// Gives a file a second name.
+    fn link(&self, from: &str, to: &str) -> io::Result<()>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+    fn sync_folder(&self) -> io::Result<()>;
+    fn names(&self) -> io::Result<Vec<String>>;
+    fn space(&self) -> io::Result<Space>;
+
+    fn exists(&self, name: &str) -> io::Result<bool> {
+        match self.open(name, Access::Read) {
+            Err(error)
+                if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
+            {
+                Ok(false)
+            }
+            opened => opened.map(|_| true),
+        }
+    }
+}
+
+pub trait DiskFile: Send + Sync {
+    /// Adds some of `bytes` at the end, and says how many.
+    fn append(&self, bytes: &[u8]) -> io::Result<usize>;
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+    fn sync(&self) -> io::Result<()>;
+    fn truncate(&self, size: u64) -> io::Result<()>;
+    fn size(&self) -> io::Result<u64>;
+
+    /// What a forked child must keep open to use this file.
+    fn descriptor(&self) -> Option<RawFd> {
+        None
+    }
+
+    /// Appends all of `bytes`, completing short writes. After an error, `bytes` is what is left.
+    fn append_all(&self, bytes: &mut &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            match self.append(bytes) {
+                Ok(0) => return Err(ErrorKind::WriteZero.into()),
+                Ok(count) => *bytes = &bytes[count..],
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A folder of the real file system.
+pub struct RealDisk(PathBuf);
+
+impl RealDisk {
+    pub fn at(folder: impl Into<PathBuf>) -> SharedDisk {
+        Arc::new(Self(folder.into()))
+    }
+}
+
+impl Disk for RealDisk {
+    fn open(&self, name: &str, access: Access) -> io::Result<File> {
+        let path = self.0.join(name);
+        let mut options = OpenOptions::new();
+        let file = options
+            .read(true)
+            .append(access != Access::Read)
+            .create_new(access == Access::Create)
+            .open(&path)?;
+        if access != Access::Read {
+            match file.try_lock() {
+                Err(TryLockError::WouldBlock) => return Err(ErrorKind::WouldBlock.into()),
+                // Some network file systems have no locks, which is no reason not to run.
+                Ok(()) | Err(TryLockError::Error(_)) => {}
+            }
+            // The holder may have put another file under this name, and then let go of this one.
+            if file.metadata()?.ino() != fs::metadata(&path)?.ino() {
+                return Err(ErrorKind::WouldBlock.into());
+            }
+        }
+        Ok(Arc::new(file))
+    }
+
+    fn overwrite(&self, name: &str, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        OpenOptions::new().write(true).open(self.0.join(name))?.write_all_at(bytes, offset)
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        fs::rename(self.0.join(from), self.0.join(to))
+    }
+
+    fn link(&self, from: &str, to: &str) -> io::Result<()> {
+        fs::hard_link(self.0.join(from), self.0.join(to))
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        fs::remove_file(self.0.join(name))
+    }
+
+    fn sync_folder(&self) -> io::Result<()> {
+        match fs::File::open(&self.0)?.sync_all() {
+            // This file system has no such thing to do.
+            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(()),
+            result => result,
+        }
+    }
+
+    fn names(&self) -> io::Result<Vec<String>> {
+        fs::read_dir(&self.0)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into()))
+            .collect()
+    }
+
+    fn space(&self) -> io::Result<Space> {
+        let status = nix::sys::statvfs::statvfs(&self.0)?;
+        let bytes = |blocks| (u128::from(blocks) * u128::from(status.fragment_size())) as u64;
+        Ok(Space {
+            free_bytes: bytes(status.blocks_available()),
+            total_bytes: bytes(status.blocks()),
+        })
+    }
+}
+
+impl DiskFile for fs::File {
+    fn append(&self, bytes: &[u8]) -> io::Result<usize> {
+        Write::write(&mut &*self, bytes)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.read_exact_at(buffer, offset)
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.sync_data()
+    }
+
+    fn truncate(&self, size: u64) -> io::Result<()> {
+        self.set_len(size)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
+    }
+
+    fn descriptor(&self) -> Option<RawFd> {
+        Some(self.as_raw_fd())
+    }
+}

@@ -1,0 +1,145 @@
+//! A file that is written under a temporary name, and takes its real one only when it is whole.
+//!
+//! Write, sync, rename, sync the folder. A crash at any point leaves the old file or the new under
+//! the real name, never a mixture. Without the first sync the name could outlive the bytes; without
+//! the second, the old file could come back after the new one has been relied on.
+
+use std::io::{self, ErrorKind, Write};
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::disk::{Access, DiskFile, File, SharedDisk};
+
+/// Syncing as it goes keeps a writer from piling up gigabytes that the log's next sync, on the
+/// same disk, would have to wait behind.
+const SYNC_EVERY_BYTES: u64 = 4 << 20;
+const COPY_BYTES: usize = 256 * 1024;
+
+#[derive(Clone)]
+pub struct Draft {
+    disk: SharedDisk,
+    name: String,
+    pub file: File,
+}
+
+impl Draft {
+    /// An empty file, named `temp-<process>-<number>.<extension>`.
+    pub fn create(disk: &SharedDisk, extension: &str) -> io::Result<Self> {
+        static NUMBER: AtomicU64 = AtomicU64::new(0);
+        loop {
+            let name =
+                format!("temp-{}-{}.{extension}", std::process::id(), NUMBER.fetch_add(1, Relaxed));
+            match disk.open(&name, Access::Create) {
+                Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+                opened => return Ok(Self { file: opened?, disk: disk.clone(), name }),
+            }
+        }
+    }
+
+    pub fn writer(&self, pace: Pace) -> DraftWriter<'_> {
+        DraftWriter { draft: self, pace, unsynced_bytes: 0 }
+    }
+
+    /// The first two steps of [`publish`](Self::publish). If they fail, the old file is in place.
+    pub fn sync_and_rename(&self, name: &str) -> io::Result<()> {
+        self.file.sync()?;
+        self.disk.rename(&self.name, name)
+    }
+
+    pub fn publish(&self, name: &str) -> io::Result<()> {
+        self.sync_and_rename(name)?;
+        self.disk.sync_folder()
+    }
+
+    /// Removes the temporary name. One that cannot be removed goes at the next start.
+    pub fn discard(&self) {
+        let _ = self.disk.remove(&self.name);
+    }
+}
+
+/// How a long write shares the disk.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pace {
+    pub sync_as_it_goes: bool,
+    /// Fail as if the disk were full while there is still room for the live log.
+    pub leave_room: bool,
+}
+
+/// Unbuffered.
+pub struct DraftWriter<'a> {
+    draft: &'a Draft,
+    pace: Pace,
+    unsynced_bytes: u64,
+}
+
+impl Write for DraftWriter<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let bytes = &bytes[..bytes.len().min(SYNC_EVERY_BYTES as usize)];
+        if self.pace.leave_room
+            && let Ok(space) = self.draft.disk.space()
+            && space.total_bytes > 0
+            && space.free_bytes < bytes.len() as u64 + (space.total_bytes / 20).min(64 << 20)
+        {
+            return Err(io::Error::from_raw_os_error(libc::ENOSPC));
+        }
+        self.draft.file.append_all(&mut &*bytes)?;
+        self.unsynced_bytes += bytes.len() as u64;
+        if self.pace.sync_as_it_goes && self.unsynced_bytes >= SYNC_EVERY_BYTES {
+            self.flush()?;
+        }
+        Ok(bytes.len())
+    }
+
+    /// Syncs.
+    fn flush(&mut self) -> io::Result<()> {
+        self.unsynced_bytes = 0;
+        self.draft.file.sync()
+    }
+}
+
+/// Replaces the file `name` with what `write` produces, and returns the new file, open.
+pub fn replace(
+    disk: &SharedDisk,
+    name: &str,
+    write: impl FnOnce(&mut DraftWriter) -> io::Result<()>,
+) -> io::Result<File> {
+    let draft = Draft::create(disk, if name.ends_with(".rdb") { "rdb" } else { "aof" })?;
+    let written = write(&mut draft.writer(Pace::default())).and_then(|()| draft.publish(name));
+    written.inspect_err(|_| draft.discard()).map(|()| draft.file)
+}
+
+/// Copies part of a file through a small buffer.
+pub fn copy(from: &dyn DiskFile, range: Range<u64>, to: &mut dyn Write) -> io::Result<()> {
+    let mut buffer = vec![0; (range.end - range.start).min(COPY_BYTES as u64) as usize];
+    for offset in range.clone().step_by(COPY_BYTES) {
+        let piece = &mut buffer[..(range.end - offset).min(COPY_BYTES as u64) as usize];
+        from.read_at(offset, piece)?;
+        to.write_all(piece)?;
+    }
+    Ok(())
+}
+
+/// Removes the drafts that a crash left. Those of a server that is running are locked, and stay.
+pub fn remove_abandoned(disk: &SharedDisk) {
+    for name in disk.names().unwrap_or_default() {
+        if is_draft(&name) && disk.open(&name, Access::Write).is_ok() && disk.remove(&name).is_ok()
+        {
+            log::info!("Removed {name}, a temporary file left by an earlier run");
+        }
+    }
+}
+
+fn is_draft(name: &str) -> bool {
+    let Some((stem, "rdb" | "aof" | "spool")) =
+        name.strip_prefix("temp-").and_then(|rest| rest.split_once('.'))
+    else {
+        return false;
+    };
+    let is_number = |text: &str| text.parse::<u64>().is_ok();
+    // Redis names its drafts by process alone and does not lock them.
+    let redis_process = stem.trim_start_matches("rewriteaof-").trim_start_matches("bg-").parse();
+    stem.split_once('-').is_some_and(|(process, number)| is_number(process) && is_number(number))
+        || redis_process.is_ok_and(|pid| {
+            nix::sys::signal::kill(nix::unistd::Pid::from_raw(pid), None) == Err(nix::Error::ESRCH)
+        })
+}
