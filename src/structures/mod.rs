@@ -9,6 +9,7 @@ pub mod sds;
 pub mod ziplist;
 
 pub mod intset;
+pub mod listpack;
 pub mod skiplist;
 
 pub mod quicklist;

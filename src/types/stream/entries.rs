@@ -1,0 +1,182 @@
+//! A stream's entries: nodes under an ordered map, and the counters that outlive deleted entries.
+
+use std::collections::BTreeMap;
+
+use super::node::{Entry, Node};
+use super::{Damaged, StreamId};
+use crate::config::Config;
+use crate::sys::alloc::block_size;
+
+/// A node stays below this whatever the settings say, and so must an entry.
+pub const MAX_NODE_BYTES: usize = 1 << 30;
+
+#[derive(Clone, Default)]
+pub struct Entries {
+    /// By master id. Each has a live entry.
+    nodes: BTreeMap<StreamId, Node>,
+    len: usize,
+    /// New ids are above this, which is at least the id of every live entry.
+    pub last_id: StreamId,
+    /// The greatest id that `XDEL` has removed.
+    pub max_deleted_id: StreamId,
+    /// How many entries were ever added.
+    pub added: u64,
+}
+
+/// What trimming keeps.
+#[derive(Clone, Copy)]
+pub enum Keep {
+    Newest(usize),
+    From(StreamId),
+}
+
+impl Entries {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Adds an entry whose id is above `last_id`.
+    pub fn append(&mut self, id: StreamId, pairs: &[[&[u8]; 2]], config: &Config) {
+        assert!(id > self.last_id);
+        let or_unlimited = |limit| if limit == 0 { MAX_NODE_BYTES } else { limit };
+        let size: usize = pairs.as_flattened().iter().map(|text| text.len()).sum();
+        let has_room = |node: &Node| {
+            let header = node.header();
+            header.live + header.deleted < or_unlimited(config.stream_node_max_entries)
+                && node.pack.as_bytes().len() + size
+                    < or_unlimited(config.stream_node_max_bytes).min(MAX_NODE_BYTES)
+                // `XSETID` can step back behind a deleted entry, but ids within a node must rise.
+                && (header.deleted == 0 || id > node.last_id())
+        };
+        match self.nodes.values_mut().next_back() {
+            Some(node) if has_room(node) => node.push(id, pairs),
+            full => {
+                if let Some(node) = full {
+                    node.pack.shrink_to_fit();
+                }
+                self.nodes.entry(id).or_insert(Node::new(id, pairs)).push(id, pairs);
+            }
+        }
+        (self.len, self.last_id, self.added) = (self.len + 1, id, self.added.saturating_add(1));
+    }
+
+    /// The nodes that can hold ids from `start` to `end`.
+    fn nodes(&self, start: StreamId, end: StreamId) -> impl DoubleEndedIterator<Item = &Node> {
+        let first = self.nodes.range(..=start).next_back().map_or(start, |(master, _)| *master);
+        (start <= end)
+            .then(|| self.nodes.range(first..=end))
+            .into_iter()
+            .flatten()
+            .map(|(_, node)| node)
+    }
+
+    /// The entries from `start` to `end`, both included.
+    pub fn range(&self, start: StreamId, end: StreamId) -> impl Iterator<Item = Entry<'_>> {
+        let entries = self.nodes(start, end).flat_map(Node::live_entries);
+        entries.skip_while(move |entry| entry.id < start).take_while(move |entry| entry.id <= end)
+    }
+
+    /// [`range`](Self::range), newest first.
+    pub fn range_reversed(
+        &self,
+        start: StreamId,
+        end: StreamId,
+    ) -> impl Iterator<Item = Entry<'_>> {
+        self.nodes(start, end).rev().flat_map(move |node| {
+            let wanted = node.live_entries().filter(|entry| (start..=end).contains(&entry.id));
+            wanted.collect::<Vec<_>>().into_iter().rev()
+        })
+    }
+
+    /// The entries with ids above `id`.
+    pub fn after(&self, id: StreamId) -> impl Iterator<Item = Entry<'_>> {
+        let start = id.next().filter(|_| id < self.last_id);
+        start.into_iter().flat_map(|start| self.range(start, StreamId::MAX))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.nodes.values().flat_map(Node::live_entries)
+    }
+
+    pub fn get(&self, id: StreamId) -> Option<Entry<'_>> {
+        self.range(id, id).next()
+    }
+
+    pub fn last(&self) -> Option<Entry<'_>> {
+        self.nodes.values().next_back()?.live_entries().last()
+    }
+
+    /// The id of the oldest entry; `0-0` if there is none.
+    pub fn first_id(&self) -> StreamId {
+        self.iter().next().map_or(StreamId::MIN, |entry| entry.id)
+    }
+
+    /// Returns whether there was such an entry.
+    pub fn delete(&mut self, id: StreamId) -> bool {
+        let Some((&master, node)) = self.nodes.range_mut(..=id).next_back() else { return false };
+        if node.delete(id..=id, 1) == 0 {
+            return false;
+        }
+        if node.header().live == 0 {
+            self.nodes.remove(&master);
+        }
+        (self.len, self.max_deleted_id) = (self.len - 1, self.max_deleted_id.max(id));
+        true
+    }
+
+    /// Removes old entries, and says how many. An approximate trim removes only whole nodes, which
+    /// is much cheaper, and at most `limit` entries.
+    pub fn trim(&mut self, keep: Keep, approximate: bool, limit: usize) -> usize {
+        let old_len = self.len;
+        while let Some(mut oldest) = self.nodes.first_entry() {
+            let (node, live) = (oldest.get(), oldest.get().header().live);
+            let is_whole = match keep {
+                Keep::Newest(count) => self.len - live >= count,
+                Keep::From(id) => node.last_id() < id,
+            };
+            if old_len - self.len + live > limit || (approximate && !is_whole) {
+                break;
+            }
+            let removed = match keep {
+                _ if is_whole => live,
+                Keep::Newest(count) => oldest.get_mut().delete(.., self.len.saturating_sub(count)),
+                Keep::From(id) => oldest.get_mut().delete(..id, live),
+            };
+            self.len -= removed;
+            if removed < live {
+                break;
+            }
+            oldest.remove();
+        }
+        old_len - self.len
+    }
+
+    /// Each node as a snapshot holds it: its master id and its listpack.
+    pub fn export_nodes(&self) -> impl ExactSizeIterator<Item = (StreamId, &[u8])> {
+        self.nodes.values().map(|node| (node.master, node.pack.as_bytes()))
+    }
+
+    /// Adds a node from a snapshot after those so far, checking all of it. The length, `last_id`
+    /// and `added` follow the entries; the reader may then raise the last two.
+    pub fn import_node(&mut self, master: StreamId, listpack: &[u8]) -> Result<(), Damaged> {
+        let node = Node::from_bytes(master, listpack)?;
+        if !self.is_empty() && master <= self.last_id {
+            return Err(Damaged("nodes out of order"));
+        }
+        let Some(last) = node.live_entries().last() else { return Ok(()) };
+        (self.len, self.last_id) = (self.len + node.header().live, last.id);
+        self.added = self.added.max(self.len as u64);
+        self.nodes.insert(master, node);
+        Ok(())
+    }
+
+    pub(super) fn allocated_bytes(&self, samples: usize) -> usize {
+        let size = |node: &Node| size_of::<(StreamId, Node)>() + block_size(node.pack.capacity());
+        let samples = samples.min(self.nodes.len()).max(1);
+        self.nodes.values().take(samples).map(size).sum::<usize>() * self.nodes.len() / samples
+    }
+}

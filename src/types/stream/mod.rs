@@ -1,0 +1,63 @@
+//! The stream type: a log of entries with rising ids, and the consumer groups that read it.
+//!
+//! The nodes are Redis's, byte for byte (see `node.rs`), so a snapshot copies them whole and an
+//! approximate trim stops where Redis's would. They hang from a B-tree where Redis has a radix tree.
+//! Unlike other collections, a stream that is empty stays, since its last id and groups matter.
+
+mod entries;
+mod group;
+mod id;
+mod node;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+pub use entries::{Entries, Keep, MAX_NODE_BYTES};
+pub use group::{Consumer, ConsumerGroup, Pending};
+pub use id::StreamId;
+pub use node::Entry;
+
+use super::Collection;
+
+/// Each part is one pointer, which keeps a [`Value`](super::Value) small.
+#[derive(Clone, Default)]
+pub struct Stream {
+    pub entries: Box<Entries>,
+    pub groups: Box<Groups>,
+}
+
+/// By name.
+pub type Groups = BTreeMap<Vec<u8>, ConsumerGroup>;
+
+/// Bytes that are not a stream's node.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("stream damaged: {0}")]
+pub struct Damaged(pub &'static str);
+
+impl Collection for Stream {
+    fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    fn encoding(&self) -> &'static str {
+        "stream"
+    }
+
+    fn allocations(&self) -> usize {
+        let in_groups = self.groups.values().map(|group| 1 + group.pending().len());
+        self.entries.export_nodes().len() + in_groups.sum::<usize>()
+    }
+
+    fn allocated_bytes(&self, samples: usize) -> usize {
+        let in_groups = self.groups.iter().map(|(name, group)| {
+            name.len()
+                + size_of::<ConsumerGroup>()
+                + group.pending().len() * size_of::<(StreamId, StreamId, Pending)>()
+                + group.consumers().len() * size_of::<(Vec<u8>, Consumer)>()
+        });
+        size_of::<(Entries, Groups)>()
+            + self.entries.allocated_bytes(samples)
+            + in_groups.sum::<usize>()
+    }
+}

@@ -1,0 +1,195 @@
+//! A run of stream entries in one listpack, laid out as in Redis.
+//!
+//! ```text
+//! header:  | live | deleted | n | field 1 ... field n | 0 |
+//! entry:   | flags | ms offset | seq offset | value 1 ... value n              | length |
+//!      or  | flags | ms offset | seq offset | m | field, value, ... (m pairs)  | length |
+//! ```
+//!
+//! An id is stored as its offset from the node's *master id*, which is small. An entry with the
+//! header's fields, as most are, stores only its values. Deleting an entry just sets a flag, and
+//! the node goes when its last entry does. `length` counts the entry's other elements.
+
+use std::ops::RangeBounds;
+
+use super::{Damaged, StreamId};
+use crate::structures::element::Element;
+use crate::structures::listpack::{Iter, Listpack};
+
+const DELETED: i64 = 1;
+const SAME_FIELDS: i64 = 2;
+
+#[derive(Clone)]
+pub(super) struct Node {
+    pub master: StreamId,
+    pub pack: Listpack,
+}
+
+/// An entry, borrowed from its node.
+#[derive(Clone)]
+pub struct Entry<'a> {
+    pub id: StreamId,
+    /// The number of field-value pairs.
+    pub pairs: usize,
+    flags: i64,
+    offset: usize,
+    master_fields: Iter<'a>,
+    body: Iter<'a>,
+}
+
+impl<'a> Entry<'a> {
+    /// Field, value, field, value...
+    pub fn elements(&self) -> impl Iterator<Item = Element<'a>> + use<'a> {
+        let (mut fields, mut body) = (self.master_fields.clone(), self.body.clone());
+        let same_fields = self.flags & SAME_FIELDS != 0;
+        (0..2 * self.pairs).map_while(move |at| {
+            if same_fields && at % 2 == 0 { fields.next() } else { body.next() }
+        })
+    }
+
+    pub(super) fn is_live(&self) -> bool {
+        self.flags & DELETED == 0
+    }
+}
+
+pub(super) struct Header<'a> {
+    pub live: usize,
+    pub deleted: usize,
+    field_count: usize,
+    fields: Iter<'a>,
+}
+
+#[inline]
+fn int(elements: &mut Iter) -> Option<i64> {
+    elements.next()?.to_int()
+}
+
+#[inline]
+fn count(elements: &mut Iter) -> Option<usize> {
+    u32::try_from(int(elements)?).ok().map(|count| count as usize)
+}
+
+impl<'a> Header<'a> {
+    #[inline]
+    fn read(mut fields: Iter<'a>) -> Option<Self> {
+        let (live, deleted) = (count(&mut fields)?, count(&mut fields)?);
+        Some(Self { live, deleted, field_count: count(&mut fields)?, fields })
+    }
+
+    /// What follows the header.
+    fn body(&self) -> Option<Iter<'a>> {
+        let mut elements = self.fields.clone();
+        (elements.nth(self.field_count)? == Element::Int(0)).then_some(elements)
+    }
+
+    /// `None` at the end, or if the entry is malformed.
+    #[inline]
+    fn read_entry(&self, master: StreamId, elements: &mut Iter<'a>) -> Option<Entry<'a>> {
+        let (offset, flags) = (elements.offset(), int(elements)?);
+        let ms = master.ms.wrapping_add_signed(int(elements)?);
+        let id = StreamId { ms, seq: master.seq.wrapping_add_signed(int(elements)?) };
+        let (pairs, stored, length) = match flags & SAME_FIELDS {
+            0 => count(elements).map(|pairs| (pairs, 2 * pairs, 2 * pairs + 4))?,
+            _ => (self.field_count, self.field_count, self.field_count + 3),
+        };
+        let (master_fields, body) = (self.fields.clone(), elements.clone());
+        (elements.nth(stored)? == Element::Int(length as i64)).then_some(Entry {
+            id,
+            pairs,
+            flags,
+            offset,
+            master_fields,
+            body,
+        })
+    }
+}
+
+impl Node {
+    /// An empty node, for entries like the one given.
+    pub fn new(master: StreamId, pairs: &[[&[u8]; 2]]) -> Self {
+        let counts = [0, 0, pairs.len() as i64].map(Element::Int);
+        let fields = pairs.iter().map(|[field, _]| Element::Bytes(field));
+        Self { master, pack: counts.into_iter().chain(fields).chain([Element::Int(0)]).collect() }
+    }
+
+    /// Copies a node from a file or a client, after checking every entry.
+    pub fn from_bytes(master: StreamId, bytes: &[u8]) -> Result<Self, Damaged> {
+        let pack = Listpack::from_bytes(bytes).map_err(|damage| Damaged(damage.cause))?;
+        let header = Header::read(pack.iter()).ok_or(Damaged("malformed node header"))?;
+        let mut elements = header.body().ok_or(Damaged("malformed node header"))?;
+        let (mut live, mut deleted, mut least) = (0, 0, Some(master));
+        while !elements.is_at_end() {
+            let entry =
+                header.read_entry(master, &mut elements).ok_or(Damaged("malformed entry"))?;
+            if least.is_none_or(|least| entry.id < least) {
+                return Err(Damaged("entries out of order"));
+            }
+            if entry.pairs == 0 || entry.flags & !(DELETED | SAME_FIELDS) != 0 {
+                return Err(Damaged("an entry with no fields, or with unknown flags"));
+            }
+            least = entry.id.next();
+            *if entry.is_live() { &mut live } else { &mut deleted } += 1;
+        }
+        if (live, deleted) != (header.live, header.deleted) {
+            return Err(Damaged("wrong count of entries in a node"));
+        }
+        Ok(Self { master, pack })
+    }
+
+    #[inline]
+    pub fn header(&self) -> Header<'_> {
+        Header::read(self.pack.iter()).expect("a node has a header")
+    }
+
+    /// Every entry, deleted ones included.
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        let header = self.header();
+        let mut elements = header.body().expect("a node has a header");
+        std::iter::from_fn(move || header.read_entry(self.master, &mut elements))
+    }
+
+    pub fn live_entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.entries().filter(Entry::is_live)
+    }
+
+    /// The id of the last entry, deleted or not.
+    pub fn last_id(&self) -> StreamId {
+        self.entries().last().map_or(self.master, |entry| entry.id)
+    }
+
+    pub fn push(&mut self, id: StreamId, pairs: &[[&[u8]; 2]]) {
+        let Header { live, field_count, fields, .. } = self.header();
+        let same_fields = field_count == pairs.len()
+            && pairs.iter().zip(fields).all(|([field, _], master)| master == Element::Bytes(field));
+        let pack = &mut self.pack;
+        pack.push(Element::Int(if same_fields { SAME_FIELDS } else { 0 }));
+        pack.push(Element::Int(id.ms.wrapping_sub(self.master.ms) as i64));
+        pack.push(Element::Int(id.seq.wrapping_sub(self.master.seq) as i64));
+        let count = pairs.len() as i64;
+        if same_fields {
+            pairs.iter().for_each(|[_, value]| pack.push(Element::Bytes(value)));
+            pack.push(Element::Int(count + 3));
+        } else {
+            pack.push(Element::Int(count));
+            pairs.as_flattened().iter().for_each(|text| pack.push(Element::Bytes(text)));
+            pack.push(Element::Int(2 * count + 4));
+        }
+        pack.replace(pack.iter().offset(), Element::Int(live as i64 + 1));
+    }
+
+    /// Deletes at most `limit` live entries with ids in `ids`, oldest first, and says how many.
+    pub fn delete(&mut self, ids: impl RangeBounds<StreamId>, limit: usize) -> usize {
+        let chosen = self.live_entries().filter(|entry| ids.contains(&entry.id)).take(limit);
+        let doomed: Vec<_> = chosen.map(|entry| (entry.offset, entry.flags)).collect();
+        let Header { live, deleted, .. } = self.header();
+        // Back to front, since a replacement may move what follows it.
+        for (offset, flags) in doomed.iter().rev() {
+            self.pack.replace(*offset, Element::Int(flags | DELETED));
+        }
+        let mut counts = self.pack.iter();
+        let (live_at, _, deleted_at) = (counts.offset(), counts.next(), counts.offset());
+        self.pack.replace(deleted_at, Element::Int((deleted + doomed.len()) as i64));
+        self.pack.replace(live_at, Element::Int((live - doomed.len()) as i64));
+        doomed.len()
+    }
+}
