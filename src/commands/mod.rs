@@ -11,10 +11,22 @@ mod error;
 mod key_spec;
 mod spec;
 
+// Shared by several groups.
+pub mod indexes;
+pub mod multi_pop;
+pub mod sample;
+pub mod scan;
+
 mod counters;
+mod lcs;
 mod strings;
+mod substrings;
 
 // Keys of any type.
+mod databases;
+mod expiring;
+mod keys;
+mod renaming;
 
 // Lists and hashes.
 
@@ -54,7 +66,13 @@ pub const GROUPS: &[DataGroup] = &[
     counters::COMMANDS,
     strings::COMMANDS,
     // Keys of any type.
-
+    substrings::COMMANDS,
+    lcs::COMMANDS,
+    keys::COMMANDS,
+    renaming::COMMANDS,
+    expiring::COMMANDS,
+    databases::COMMANDS,
+    databases::CONNECTION_COMMANDS,
     // Lists and hashes.
 
     // Sets and sorted sets.

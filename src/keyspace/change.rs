@@ -68,6 +68,17 @@ impl Keyspace {
         self.table_mut().set_deadline(Key::new(key), deadline_ms);
     }
 
+    /// Stores what another key held, with its deadline and its record of use.
+    pub fn set_record(&mut self, key: &[u8], record: Record) {
+        let (deadline_ms, access) = (record.deadline_ms(), record.access());
+        if let Some(old) = self.take(key) {
+            self.lazy_free.free_record(old, self.free_replaced);
+        }
+        let key = Key::new(key);
+        record.unpack(|_, payload| self.store(key, payload, deadline_ms));
+        self.table().get(key).inspect(|record| record.set_access(access));
+    }
+
     /// Removes a key and hands it over.
     pub fn take(&mut self, key: &[u8]) -> Option<Record> {
         let key = Key::new(key);

@@ -241,7 +241,8 @@ mod tests {
 
     fn text() -> impl Strategy<Value = Vec<u8>> {
         prop_oneof![
-            (any::<i64>(), 0..64u32).prop_map(|(value, shift)| (value >> shift).to_string().into_bytes()),
+            (any::<i64>(), 0..64u32)
+                .prop_map(|(value, shift)| (value >> shift).to_string().into_bytes()),
             (0..15u32, 0..4usize).prop_map(|(power, less)| vec![b'x'; (4 << power) - less]),
         ]
     }

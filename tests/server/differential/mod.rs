@@ -33,6 +33,8 @@ macro_rules! groups {
 groups! {
     strings,
     // Keys, lists and hashes.
+    keys,
+    substrings,
 
     // Sets and sorted sets.
 

@@ -1,0 +1,79 @@
+//! The numbered databases: choosing, counting, swapping and emptying them.
+
+use std::ops::RangeInclusive;
+
+use super::prelude::*;
+use crate::keyspace::Free;
+
+/// A number outside this gets another error than one that merely names no database.
+const INDEX_RANGE: RangeInclusive<i64> = i32::MIN as i64..=i32::MAX as i64;
+const DANGEROUS: &[Category] = &[Category::KEYSPACE, Category::DANGEROUS];
+
+pub const CONNECTION_COMMANDS: DataGroup = (
+    Group::Connection,
+    &[data("select", 2, select)
+        .flags(&[Flags::LOADING, Flags::STALE, Flags::FAST])
+        .doc("index", "Chooses the database that this connection works in.")],
+);
+
+pub const COMMANDS: DataGroup = (
+    Group::Server,
+    &[
+        data("dbsize", 1, dbsize)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .categories(&[Category::KEYSPACE])
+            .doc("", "Counts the keys of this database."),
+        data("swapdb", 3, swapdb)
+            .flags(&[Flags::WRITE, Flags::FAST])
+            .categories(DANGEROUS)
+            .doc("index1 index2", "Makes two databases trade their keys."),
+        data("flushdb", -1, |ctx| flush(ctx, Some(ctx.keys.selected())))
+            .flags(&[Flags::WRITE])
+            .categories(DANGEROUS)
+            .doc("[ASYNC|SYNC]", "Empties this database."),
+        data("flushall", -1, |ctx| flush(ctx, None))
+            .flags(&[Flags::WRITE])
+            .categories(DANGEROUS)
+            .doc("[ASYNC|SYNC]", "Empties every database."),
+    ],
+);
+
+pub(super) fn parse_database(ctx: &Context, index: &[u8]) -> Result<usize> {
+    existing(ctx, index.int_in(INDEX_RANGE)?)
+}
+
+fn existing(ctx: &Context, index: i64) -> Result<usize> {
+    let index = usize::try_from(index).ok().filter(|&index| index < ctx.keys.databases().len());
+    index.ok_or_else(|| Error::new("DB index is out of range"))
+}
+
+fn select(ctx: &mut Context) -> Result {
+    ctx.keys.select(parse_database(ctx, ctx.args[1])?);
+    ctx.reply.ok();
+    Ok(())
+}
+
+fn dbsize(ctx: &mut Context) -> Result {
+    ctx.reply.int(ctx.keys.survey().len());
+    Ok(())
+}
+
+fn swapdb(ctx: &mut Context) -> Result {
+    let first = ctx.args[1].int_or(INDEX_RANGE, "invalid first DB index")?;
+    let second = ctx.args[2].int_or(INDEX_RANGE, "invalid second DB index")?;
+    ctx.keys.swap(existing(ctx, first)?, existing(ctx, second)?);
+    ctx.reply.ok();
+    Ok(())
+}
+
+fn flush(ctx: &mut Context, only: Option<usize>) -> Result {
+    let lazily = match ctx.args[1..] {
+        [] => ctx.config.lazyfree_lazy_user_flush,
+        [mode] if mode.is("ASYNC") => true,
+        [mode] if mode.is("SYNC") => false,
+        _ => return Err(Error::SYNTAX),
+    };
+    ctx.keys.flush(only, Free::lazily_if(lazily));
+    ctx.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,180 @@
+//! Keys of any type: removing, finding, describing and listing them.
+
+use super::prelude::*;
+use super::scan::{Page, parse_cursor};
+use crate::keyspace::{Access, Expiry, Free, Measure};
+use crate::structures::record_table::Among;
+use crate::text::glob;
+use crate::types::Record;
+
+const ONE_KEY: &[KeySpec] = &[KeySpec::at(2, KeyFlags::MEASURE)];
+
+pub const COMMANDS: DataGroup = (
+    Group::Generic,
+    &[
+        data("del", -2, |ctx| delete(ctx, Free::lazily_if(ctx.config.lazyfree_lazy_user_del)))
+            .flags(&[Flags::WRITE])
+            .keys(&[KeySpec::from(1, KeyFlags::REMOVE)])
+            .doc("key [key ...]", "Removes keys."),
+        data("unlink", -2, |ctx| delete(ctx, Free::Lazily))
+            .flags(&[Flags::WRITE, Flags::FAST])
+            .keys(&[KeySpec::from(1, KeyFlags::REMOVE)])
+            .doc("key [key ...]", "Removes keys, and frees large values in the background."),
+        data("exists", -2, exists)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::from(1, KeyFlags::MEASURE)])
+            .doc("key [key ...]", "Counts how many of the keys are there."),
+        data("touch", -2, touch)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::from(1, KeyFlags::MEASURE)])
+            .doc("key [key ...]", "Marks keys as just used, and counts them."),
+        data("type", 2, kind)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::MEASURE)])
+            .doc("key", "Names the type that a key holds."),
+        data("keys", 2, keys)
+            .flags(&[Flags::READONLY])
+            .categories(&[Category::KEYSPACE, Category::DANGEROUS])
+            .doc("pattern", "Lists the keys that match, searching the whole database at once."),
+        data("scan", -2, scan).flags(&[Flags::READONLY]).doc(
+            "cursor [MATCH pattern] [COUNT count] [TYPE type]",
+            "Lists keys, a few at a call.",
+        ),
+        data("randomkey", 1, randomkey).flags(&[Flags::READONLY]).doc("", "Picks a key by chance."),
+        data("object|encoding", 3, encoding)
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Names the structure that holds a value."),
+        data("object|refcount", 3, |ctx| describe(ctx, |_, _| Ok(1)))
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Counts the owners of a value: one, since values are never shared."),
+        data("object|idletime", 3, idletime)
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Tells for how many seconds a key has lain unused."),
+        data("object|freq", 3, freq)
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Tells how often a key is used, on a logarithmic scale."),
+    ],
+);
+
+fn delete(ctx: &mut Context, free: Free) -> Result {
+    ctx.reply.int(ctx.args[1..].iter().filter(|key| ctx.keys.delete(key, free)).count());
+    Ok(())
+}
+
+fn exists(ctx: &mut Context) -> Result {
+    ctx.reply.int(ctx.args[1..].iter().filter(|key| ctx.keys.inspect(key).is_some()).count());
+    Ok(())
+}
+
+fn touch(ctx: &mut Context) -> Result {
+    // Recording a use is this command's whole job, so it does even under `CLIENT NO-TOUCH`.
+    let frozen = std::mem::take(&mut ctx.keys.access.frozen);
+    ctx.reply.int(ctx.args[1..].iter().filter(|key| ctx.keys.read(key).is_some()).count());
+    ctx.keys.access.frozen = frozen;
+    Ok(())
+}
+
+fn kind(ctx: &mut Context) -> Result {
+    ctx.reply.status(ctx.keys.inspect(ctx.args[1]).map_or("none", |record| record.kind().name()));
+    Ok(())
+}
+
+fn keys(ctx: &mut Context) -> Result {
+    let pattern = ctx.args[1];
+    ctx.keys.survey();
+    let (place, mut count) = (ctx.reply.defer(), 0);
+    for record in ctx.keys.databases()[ctx.keys.selected()].table.iter() {
+        if (pattern == b"*" || glob::matches(pattern, record.key())) && !ctx.keys.is_expired(record)
+        {
+            ctx.reply.bulk(record.key());
+            count += 1;
+        }
+    }
+    ctx.reply.finish(place, Reply::array, count);
+    Ok(())
+}
+
+fn scan(ctx: &mut Context) -> Result {
+    let cursor = parse_cursor(ctx.args[1])?;
+    let mut page = Page::parse(ctx.args[0], &ctx.args[2..])?;
+    let mut overdue = Vec::new();
+    ctx.keys.survey();
+    let table = &ctx.keys.databases()[ctx.keys.selected()].table;
+    let cursor = page.fill(cursor, |cursor, page| {
+        table.scan(Among::All, cursor, |record| {
+            if !page.considers(record.key()) {
+                return;
+            }
+            if ctx.keys.is_expired(record) {
+                overdue.push(record.key().to_vec());
+            } else if page.type_name.is_none_or(|name| name.is(record.kind().name())) {
+                page.push(Element::Bytes(record.key()));
+            }
+        })
+    });
+    if ctx.keys.expiry == Expiry::Delete {
+        overdue.iter().for_each(|key| _ = ctx.keys.find(key));
+    }
+    page.reply(cursor, ctx.reply);
+    Ok(())
+}
+
+fn randomkey(ctx: &mut Context) -> Result {
+    // Where overdue keys cannot be deleted, they may be all there is.
+    let mut tries_left = 100;
+    while let Some(key) = ctx.keys.survey().random(Among::All).map(|record| record.key().to_vec()) {
+        if ctx.keys.peek(&key).is_some() || tries_left == 0 {
+            ctx.reply.bulk(key);
+            return Ok(());
+        }
+        match ctx.keys.expiry {
+            Expiry::Delete => _ = ctx.keys.find(&key),
+            Expiry::Hide | Expiry::Ignore => tries_left -= 1,
+        }
+    }
+    ctx.reply.null();
+    Ok(())
+}
+
+fn encoding(ctx: &mut Context) -> Result {
+    let name = ctx.keys.inspect(ctx.args[2]).map(Record::encoding);
+    ctx.reply.element_or_null(name.map(|name| Element::Bytes(name.as_bytes())));
+    Ok(())
+}
+
+/// Replies with a number worked out from the key's access field.
+fn describe(ctx: &mut Context, number: impl Fn(&Context, u32) -> Result<u32>) -> Result {
+    match ctx.keys.inspect(ctx.args[2]).map(Record::access) {
+        Some(field) => {
+            let number = number(ctx, field)?;
+            ctx.reply.int(number);
+        }
+        None => ctx.reply.null(),
+    }
+    Ok(())
+}
+
+fn not_tracked(reason: &str) -> Error {
+    Error::new(format_args!(
+        "An LFU maxmemory policy is {reason} not tracked. Please note that when switching between \
+         policies at runtime LRU and LFU data will take some time to adjust."
+    ))
+}
+
+fn idletime(ctx: &mut Context) -> Result {
+    describe(ctx, |ctx, field| match ctx.keys.access.measure {
+        Measure::Recency => Ok(Access::idle_seconds(field, ctx.keys.now_ms)),
+        Measure::Frequency { .. } => Err(not_tracked("selected, idle time")),
+    })
+}
+
+fn freq(ctx: &mut Context) -> Result {
+    describe(ctx, |ctx, field| match ctx.keys.access.measure {
+        Measure::Recency => Err(not_tracked("not selected, access frequency")),
+        Measure::Frequency { .. } => Ok(ctx.keys.access.frequency(field, ctx.keys.now_ms).into()),
+    })
+}

@@ -1,0 +1,104 @@
+//! Giving a value another name or another database. Its deadline goes with it.
+
+use super::databases::parse_database;
+use super::prelude::*;
+use crate::types::Record;
+
+const SAME_OBJECT: Error = Error::fixed("ERR source and destination objects are the same");
+
+pub const COMMANDS: DataGroup = (
+    Group::Generic,
+    &[
+        data("rename", 3, rename)
+            .flags(&[Flags::WRITE])
+            .keys(&[KeySpec::at(1, KeyFlags::POP), KeySpec::at(2, KeyFlags::REPLACE)])
+            .doc("key newkey", "Gives a key a new name, in place of whatever had that name."),
+        data("renamenx", 3, renamenx)
+            .flags(&[Flags::WRITE, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::POP), KeySpec::at(2, KeyFlags::CREATE)])
+            .doc("key newkey", "Gives a key a new name if that name is free."),
+        data("copy", -3, copy)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(1, KeyFlags::READ), KeySpec::at(2, KeyFlags::REPLACE)])
+            .doc("source destination [DB destination-db] [REPLACE]", "Duplicates a key."),
+        data("move", 3, move_key)
+            .flags(&[Flags::WRITE, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE)])
+            .doc("key db", "Sends a key to another database if its name is free there."),
+    ],
+);
+
+fn rename(ctx: &mut Context) -> Result {
+    ctx.keys.find(ctx.args[1]).ok_or(Error::NO_SUCH_KEY)?;
+    if ctx.args[1] != ctx.args[2] {
+        change_name(ctx);
+    }
+    ctx.reply.ok();
+    Ok(())
+}
+
+fn renamenx(ctx: &mut Context) -> Result {
+    ctx.keys.find(ctx.args[1]).ok_or(Error::NO_SUCH_KEY)?;
+    let free = ctx.keys.find(ctx.args[2]).is_none();
+    if free {
+        change_name(ctx);
+    }
+    ctx.reply.int(free);
+    Ok(())
+}
+
+fn change_name(ctx: &mut Context) {
+    let (from, to) = (ctx.args[1], ctx.args[2]);
+    let record = ctx.keys.take(from).expect("the key was just found");
+    ctx.keys.set_record(to, record);
+    ctx.keys.changed(from, Class::GENERIC, "rename_from");
+    ctx.keys.changed(to, Class::GENERIC, "rename_to");
+}
+
+fn copy(ctx: &mut Context) -> Result {
+    let (from, to) = (ctx.args[1], ctx.args[2]);
+    let (mut database, mut replace) = (ctx.keys.selected(), false);
+    let mut options = Options::new(&ctx.args[3..]);
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            "REPLACE" => replace = true,
+            "DB" => database = parse_database(ctx, options.value()?)?,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    if from == to && database == ctx.keys.selected() {
+        return Err(SAME_OBJECT);
+    }
+
+    let allowed = ctx.keys.read(from).is_some()
+        && (replace || ctx.keys.within(database, |keys| keys.find(to).is_none()));
+    if let Some(source) = ctx.keys.peek(from).filter(|_| allowed) {
+        let copy = Record::new(to, source.payload().cloned(), source.deadline_ms());
+        copy.set_access(ctx.keys.access.initial(ctx.keys.now_ms));
+        ctx.keys.within(database, |keys| {
+            keys.set_record(to, copy);
+            keys.changed(to, Class::GENERIC, "copy_to");
+        });
+    }
+    ctx.reply.int(allowed);
+    Ok(())
+}
+
+fn move_key(ctx: &mut Context) -> Result {
+    let (key, database) = (ctx.args[1], parse_database(ctx, ctx.args[2])?);
+    if database == ctx.keys.selected() {
+        return Err(SAME_OBJECT);
+    }
+    let allowed =
+        ctx.keys.find(key).is_some() && ctx.keys.within(database, |keys| keys.find(key).is_none());
+    if allowed {
+        let record = ctx.keys.take(key).expect("the key was just found");
+        ctx.keys.changed(key, Class::GENERIC, "move_from");
+        ctx.keys.within(database, |keys| {
+            keys.set_record(key, record);
+            keys.changed(key, Class::GENERIC, "move_to");
+        });
+    }
+    ctx.reply.int(allowed);
+    Ok(())
+}
