@@ -1,105 +1,114 @@
 //! The settings.
+//!
+//! Each is declared once, in `table.rs`. That one line gives [`Config`] a typed field for the rest
+//! of the server to read, and a [`Setting`] through which the config file, the command line and
+//! `CONFIG` reach the field by name. The counterpart in Redis is `config.c`.
 
-use std::path::PathBuf;
+mod command_line;
+mod kinds;
+mod missing;
+mod reader;
+mod rewrite;
+mod table;
+mod values;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SyncPolicy {
-    Always,
-    EverySecond,
-    No,
+use std::sync::LazyLock;
+
+pub use command_line::from_command_line;
+pub use kinds::parse_memory;
+pub use missing::{Ignoring, if_ignored};
+pub use reader::{ReadError, decode};
+pub use rewrite::{quote_if_needed, rewrite};
+pub use table::Config;
+pub use values::*;
+
+/// What the server says that it is compatible with.
+pub const REDIS_VERSION: &str = "7.2.6";
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Traits: u8 {
+        /// Cannot change while the server runs.
+        const FIXED = 1;
+        /// Its value is several words.
+        const WORDS = 1 << 1;
+        /// Kept out of the slow log and of error messages.
+        const SECRET = 1 << 2;
+        /// Chooses where files are written, and so is behind `enable-protected-configs`.
+        const PROTECTED = 1 << 3;
+        /// `CONFIG GET` shows it only when asked by its exact name.
+        const HIDDEN = 1 << 4;
+        /// Names a file, which is read again even if the name stays the same.
+        const REREAD = 1 << 5;
+    }
 }
 
-/// When a client with unsent replies is dropped. Zero means no limit.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct OutputLimit {
-    pub hard_bytes: usize,
-    pub soft_bytes: usize,
-    pub soft_seconds: u64,
+/// A field of [`Config`], by name.
+pub struct Setting {
+    pub name: String,
+    pub aliases: &'static [&'static str],
+    pub traits: Traits,
+    /// As it would be written in a config file.
+    pub default: &'static str,
+    pub summary: &'static str,
+    /// Changes the field, or says what is wrong with the text.
+    pub set: fn(&mut Config, &[u8]) -> Result<(), String>,
+    pub get: fn(&Config) -> Vec<u8>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct OutputLimits {
-    pub normal: OutputLimit,
-    pub replica: OutputLimit,
-    pub pubsub: OutputLimit,
+impl Setting {
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        [self.name.as_str()].into_iter().chain(self.aliases.iter().copied())
+    }
+
+    pub fn is_default(&self, config: &Config) -> bool {
+        (self.get)(config) == (self.get)(&DEFAULTS)
+    }
 }
 
-/// Each field has the name of its setting.
-#[derive(Clone, Debug)]
-pub struct Config {
-    pub bind: Vec<String>,
-    pub port: u16,
-    pub unixsocket: Option<PathBuf>,
-    pub unixsocketperm: u32,
-    pub tcp_backlog: i32,
-    pub tcp_keepalive: u32,
-    pub timeout: u64,
-    pub maxclients: usize,
-    pub protected_mode: bool,
-    pub databases: usize,
-    pub hz: u32,
-    pub activerehashing: bool,
-    pub active_expire_effort: u32,
-    pub proto_max_bulk_len: usize,
-    pub client_query_buffer_limit: usize,
-    pub client_output_buffer_limit: OutputLimits,
-    pub lazyfree_lazy_expire: bool,
-    pub lazyfree_lazy_server_del: bool,
-    pub lazyfree_lazy_user_del: bool,
-    pub lazyfree_lazy_user_flush: bool,
-    pub hash_max_ziplist_entries: usize,
-    pub hash_max_ziplist_value: usize,
-    pub list_max_ziplist_size: i32,
-    pub list_compress_depth: usize,
-    pub set_max_intset_entries: usize,
-    pub set_max_ziplist_entries: usize,
-    pub set_max_ziplist_value: usize,
-    pub zset_max_ziplist_entries: usize,
-    pub zset_max_ziplist_value: usize,
-    pub stream_node_max_bytes: usize,
-    pub stream_node_max_entries: usize,
-    pub hll_sparse_max_bytes: usize,
-    pub appendonly: bool,
-    pub appendfsync: SyncPolicy,
-}
+pub static SETTINGS: LazyLock<Vec<Setting>> = LazyLock::new(table::settings);
+
+static DEFAULTS: LazyLock<Config> = LazyLock::new(|| {
+    let mut config = Config::blank();
+    for setting in SETTINGS.iter() {
+        (setting.set)(&mut config, setting.default.as_bytes()).expect("a default is valid");
+    }
+    config
+});
 
 impl Default for Config {
     fn default() -> Self {
-        Self {
-            bind: vec!["*".into(), "-::*".into()],
-            port: 6379,
-            unixsocket: None,
-            unixsocketperm: 0,
-            tcp_backlog: 511,
-            tcp_keepalive: 300,
-            timeout: 0,
-            maxclients: 10_000,
-            protected_mode: true,
-            databases: 16,
-            hz: 10,
-            activerehashing: true,
-            active_expire_effort: 1,
-            proto_max_bulk_len: 512 << 20,
-            client_query_buffer_limit: 1 << 30,
-            client_output_buffer_limit: OutputLimits::default(),
-            lazyfree_lazy_expire: false,
-            lazyfree_lazy_server_del: false,
-            lazyfree_lazy_user_del: false,
-            lazyfree_lazy_user_flush: false,
-            hash_max_ziplist_entries: 512,
-            hash_max_ziplist_value: 64,
-            list_max_ziplist_size: -2,
-            list_compress_depth: 0,
-            set_max_intset_entries: 512,
-            set_max_ziplist_entries: 128,
-            set_max_ziplist_value: 64,
-            zset_max_ziplist_entries: 128,
-            zset_max_ziplist_value: 64,
-            stream_node_max_bytes: 4096,
-            stream_node_max_entries: 100,
-            hll_sparse_max_bytes: 3000,
-            appendonly: false,
-            appendfsync: SyncPolicy::EverySecond,
+        DEFAULTS.clone()
+    }
+}
+
+/// The setting with this name or alias, in any case.
+pub fn find(name: &[u8]) -> Option<&'static Setting> {
+    let is_named = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
+    SETTINGS.iter().find(|setting| setting.names().any(is_named))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_setting_reads_back_what_it_shows() {
+        let mut config = Config::default();
+        for setting in SETTINGS.iter() {
+            let shown = (setting.get)(&config);
+            assert_eq!((setting.set)(&mut config, &shown), Ok(()), "{}", setting.name);
+            assert!(setting.is_default(&config), "{}", setting.name);
+        }
+    }
+
+    #[test]
+    fn no_name_is_taken_twice() {
+        for setting in SETTINGS.iter() {
+            for name in setting.names() {
+                assert_eq!(find(name.as_bytes()).unwrap().name, setting.name);
+            }
         }
     }
 }

@@ -21,6 +21,7 @@ mod cron;
 mod execute;
 mod input;
 mod listen;
+mod logging;
 mod output;
 mod registry;
 mod start;

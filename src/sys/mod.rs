@@ -6,4 +6,5 @@ pub mod clock;
 pub mod cpu;
 pub mod fork;
 pub mod pages;
+pub mod process;
 pub mod socket;

@@ -1,0 +1,208 @@
+//! Reads config files: a setting's name and its value on each line.
+//!
+//! A later line overrides an earlier one, except that `save` lines add up.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use super::kinds::Outcome;
+use super::{Config, Setting, Traits, find, if_ignored};
+use crate::text::{glob, words};
+
+/// Deep enough for any real use, and it ends a file that includes itself.
+const MOST_NESTED_INCLUDES: usize = 16;
+
+/// What a config file holds besides settings.
+#[derive(Clone, Debug, Default)]
+pub struct Source {
+    /// The file's absolute path, for `CONFIG REWRITE`.
+    pub file: Option<PathBuf>,
+    /// The words after `user` on each such line.
+    pub users: Vec<Vec<Vec<u8>>>,
+    /// Each `rename-command`: from and to.
+    pub renamed_commands: Vec<(Vec<u8>, Vec<u8>)>,
+    /// The names that only other versions of Redis know.
+    pub foreign: BTreeSet<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    #[error("Fatal error, can't open config file '{0}': {1}")]
+    File(PathBuf, io::Error),
+    #[error(
+        "*** FATAL CONFIG FILE ERROR ***\nReading {origin}, at line {number}\n>>> '{line}'\n{cause}"
+    )]
+    Line { origin: String, number: usize, line: String, cause: String },
+}
+
+#[derive(Default)]
+pub struct Reader {
+    pub config: Config,
+    has_save_line: bool,
+    depth: usize,
+}
+
+impl Reader {
+    pub fn read_file(&mut self, path: &Path) -> Result<(), ReadError> {
+        let text = fs::read(path).map_err(|error| ReadError::File(path.into(), error))?;
+        self.read_text(&path.display().to_string(), &text)
+    }
+
+    pub fn read_text(&mut self, origin: &str, text: &[u8]) -> Result<(), ReadError> {
+        for (index, line) in decode(text).split(|&byte| byte == b'\n').enumerate() {
+            let line = line.trim_ascii();
+            let included = self.read_line(line).map_err(|cause| {
+                let line = String::from_utf8_lossy(line).into();
+                ReadError::Line { origin: origin.into(), number: index + 1, line, cause }
+            })?;
+            self.depth += 1;
+            included.iter().try_for_each(|path| self.read_file(path))?;
+            self.depth -= 1;
+        }
+        Ok(())
+    }
+
+    /// Returns the files that the line includes.
+    fn read_line(&mut self, line: &[u8]) -> Outcome<Vec<PathBuf>> {
+        if line.is_empty() || line.starts_with(b"#") {
+            return Ok(Vec::new());
+        }
+        let words = words::split(line).ok_or("Unbalanced quotes in configuration line")?;
+        let (name, source) = (words[0].to_ascii_lowercase(), &mut self.config.source);
+        match (&name[..], &words[1..]) {
+            (b"include", _) if self.depth == MOST_NESTED_INCLUDES => {
+                return Err("Includes are nested too deeply".into());
+            }
+            (b"include", [pattern]) => {
+                return Ok(expand(&self.config.dir.join(OsStr::from_bytes(pattern))));
+            }
+            (b"user", words @ [_, ..]) => source.users.push(words.to_vec()),
+            (b"rename-command", [from, to]) => {
+                source.renamed_commands.push((from.clone(), to.clone()))
+            }
+            (b"loadmodule", _) => return Err("Redoubt cannot load modules".into()),
+            (b"sentinel", _) => {
+                return Err("Redoubt has no Sentinel mode; use redis-sentinel".into());
+            }
+            (_, values) => match find(&name) {
+                Some(setting) => self.set(setting, values)?,
+                None if if_ignored(&name).is_some() => {
+                    _ = source.foreign.insert(String::from_utf8_lossy(&name).into())
+                }
+                None => return Err("Bad directive or wrong number of arguments".into()),
+            },
+        }
+        Ok(Vec::new())
+    }
+
+    fn set(&mut self, setting: &Setting, values: &[Vec<u8>]) -> Outcome {
+        if values.len() != 1 && !setting.traits.contains(Traits::WORDS) {
+            return Err("wrong number of arguments".into());
+        }
+        let mut value = values.join(&b' ');
+        if setting.name == "save"
+            && std::mem::replace(&mut self.has_save_line, true)
+            && !value.is_empty()
+        {
+            value = [(setting.get)(&self.config), value].join(&b' ');
+        }
+        (setting.set)(&mut self.config, &value)
+    }
+}
+
+/// A text file as editors save it, without its byte-order mark, out of UTF-16, and with plain line
+/// ends. Other bytes stay as they are, since a password or a path need not be UTF-8.
+pub fn decode(bytes: &[u8]) -> Vec<u8> {
+    let from_utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
+        Cow::Owned(String::from_utf16_lossy(&units).into_bytes())
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => from_utf16(bytes, u16::from_be_bytes),
+        _ => Cow::Borrowed(bytes),
+    };
+    let line_end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    // Files that were joined together have a mark at the start of each.
+    let lines = text
+        .split(|&byte| byte == line_end)
+        .map(|line| line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line));
+    lines.map(|line| line.strip_suffix(b"\r").unwrap_or(line)).collect::<Vec<_>>().join(&b'\n')
+}
+
+/// The files that match a path with wildcards, in order. A path without any is returned as it is.
+fn expand(pattern: &Path) -> Vec<PathBuf> {
+    let mut paths = vec![PathBuf::new()];
+    let mut wild = false;
+    for part in pattern {
+        if !part.as_bytes().iter().any(|byte| b"*?[".contains(byte)) {
+            paths.iter_mut().for_each(|path| path.push(part));
+            continue;
+        }
+        let matches = |name: &[u8]| {
+            glob::matches(part.as_bytes(), name) && (name[0] != b'.' || part.as_bytes()[0] == b'.')
+        };
+        let entries = paths.iter().flat_map(fs::read_dir).flatten().flatten();
+        paths = entries
+            .filter(|entry| matches(entry.file_name().as_bytes()))
+            .map(|entry| entry.path())
+            .collect();
+        paths.sort();
+        wild = true;
+    }
+    paths.retain(|path| !wild || path.is_file());
+    paths
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(text: &[u8]) -> Result<Config, String> {
+        let mut reader = Reader::default();
+        reader.read_text("a.conf", text).map_err(|error| error.to_string())?;
+        Ok(reader.config)
+    }
+
+    #[test]
+    fn a_file_reads_the_same_however_it_was_saved() {
+        let utf16: Vec<_> =
+            "\u{feff}port 7\r\nmaxmemory 1kb".encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for text in [
+            &b"\xef\xbb\xbfPORT\t7\r\n# caf\xe9 \"\r\n MaxMemory '1KB'"[..],
+            b"port 7\rmaxmemory 1024",
+            &utf16,
+        ] {
+            let config = read(text).unwrap();
+            assert_eq!((config.port, config.maxmemory), (7, 1024));
+        }
+    }
+
+    #[test]
+    fn save_lines_replace_the_default_and_add_up() {
+        assert_eq!(read(b"save 1 2\nsave 3 4").unwrap().save, [(1, 2), (3, 4)]);
+        assert_eq!(read(b"save 1 2\nsave \"\"").unwrap().save, []);
+    }
+
+    #[test]
+    fn a_bad_line_is_named_by_file_and_number() {
+        let error = read(b"\nport 99999").unwrap_err();
+        assert!(error.contains("a.conf, at line 2\n>>> 'port 99999'\nargument must be between"));
+    }
+
+    #[test]
+    fn includes_take_wildcards_and_cannot_loop() {
+        let folder = tempfile::tempdir().unwrap();
+        let include = format!("include {}/*.conf", folder.path().display());
+        fs::write(folder.path().join("2.conf"), "port 2").unwrap();
+        fs::write(folder.path().join("1.conf"), "port 1\nhz 1").unwrap();
+        let config = read(include.as_bytes()).unwrap();
+        assert_eq!((config.port, config.hz), (2, 1));
+        fs::write(folder.path().join("3.conf"), &include).unwrap();
+        assert!(read(include.as_bytes()).unwrap_err().ends_with("nested too deeply"));
+    }
+}

@@ -1,0 +1,125 @@
+//! The process as the system sees it: its session, title, signals, limits and use of resources.
+
+use std::ffi::CString;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::sync::atomic::{AtomicI32, Ordering};
+
+use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
+use nix::sys::signal::{self, SaFlags, SigAction, SigHandler, SigSet, Signal};
+use nix::sys::time::TimeValLike;
+use nix::unistd;
+
+/// Carries on in the background. No other thread may have been started yet.
+pub fn daemonize() -> io::Result<()> {
+    // SAFETY: with one thread, no lock can be held by a thread that the child lacks.
+    if unsafe { unistd::fork() }?.is_parent() {
+        std::process::exit(0);
+    }
+    unistd::setsid()?;
+    let null = File::options().read(true).write(true).open("/dev/null")?;
+    unistd::dup2_stdin(&null)?;
+    unistd::dup2_stdout(&null)?;
+    Ok(unistd::dup2_stderr(&null)?)
+}
+
+static STOP_SIGNAL: AtomicI32 = AtomicI32::new(0);
+
+/// Makes SIGINT and SIGTERM wait for [`take_stop_signal`], and ignores SIGHUP.
+pub fn catch_signals() -> io::Result<()> {
+    extern "C" fn note(signal: libc::c_int) {
+        STOP_SIGNAL.store(signal, Ordering::Relaxed);
+    }
+    let noting = SigHandler::Handler(note);
+    for (signal, handler) in
+        [(Signal::SIGINT, noting), (Signal::SIGTERM, noting), (Signal::SIGHUP, SigHandler::SigIgn)]
+    {
+        // SAFETY: the handler only stores to an atomic, which is safe at any moment.
+        unsafe {
+            signal::sigaction(
+                signal,
+                &SigAction::new(handler, SaFlags::SA_RESTART, SigSet::empty()),
+            )
+        }?;
+    }
+    Ok(())
+}
+
+pub fn take_stop_signal() -> Option<Signal> {
+    Signal::try_from(STOP_SIGNAL.swap(0, Ordering::Relaxed)).ok()
+}
+
+/// Raises the limit on open descriptors towards `wanted`, and returns the limit.
+pub fn raise_descriptor_limit(wanted: u64) -> io::Result<u64> {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    let granted = |&limit: &u64| {
+        limit > soft && setrlimit(Resource::RLIMIT_NOFILE, limit, limit.max(hard)).is_ok()
+    };
+    Ok([wanted, wanted.min(hard)].into_iter().find(granted).unwrap_or(soft))
+}
+
+/// Changes what `ps` shows, as far as it fits where the arguments were. Linux only.
+pub fn set_title(title: &str) -> io::Result<()> {
+    let stat = fs::read_to_string("/proc/self/stat")?;
+    // The 48th and 49th fields bound the arguments. The second, in brackets, may hold spaces.
+    let mut bounds = stat
+        .rsplit(") ")
+        .next()
+        .unwrap_or_default()
+        .split(' ')
+        .skip(45)
+        .flat_map(str::parse::<u64>);
+    let (start, end) = bounds
+        .next()
+        .zip(bounds.next())
+        .filter(|(start, end)| start < end)
+        .ok_or(io::ErrorKind::Unsupported)?;
+    let mut bytes = title.as_bytes().to_vec();
+    bytes.resize((end - start - 1) as usize, 0);
+    File::options().write(true).open("/proc/self/mem")?.write_all_at(&bytes, start)
+}
+
+/// Seconds spent in the kernel and outside it.
+pub fn processor_seconds(who: UsageWho) -> (f64, f64) {
+    let seconds = |time: nix::sys::time::TimeVal| time.num_microseconds() as f64 / 1e6;
+    getrusage(who)
+        .map_or((0.0, 0.0), |usage| (seconds(usage.system_time()), seconds(usage.user_time())))
+}
+
+fn pages_to_bytes(pages: usize) -> usize {
+    pages * unistd::sysconf(unistd::SysconfVar::PAGE_SIZE).ok().flatten().unwrap_or(0) as usize
+}
+
+/// The memory that the process occupies, where the system tells.
+pub fn resident_bytes() -> Option<usize> {
+    fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok().map(pages_to_bytes)
+}
+
+/// The memory that the machine has.
+pub fn physical_bytes() -> usize {
+    // SAFETY: `sysconf` takes no pointer.
+    pages_to_bytes(unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) }.max(0) as usize)
+}
+
+/// A Unix time on the local calendar.
+pub fn local_time(unix_seconds: i64) -> libc::tm {
+    // SAFETY: zeroes are a valid `tm`, and both pointers are to live values.
+    unsafe {
+        let mut time = std::mem::zeroed();
+        libc::localtime_r(&unix_seconds, &mut time);
+        time
+    }
+}
+
+pub fn open_syslog(program: &str, facility: libc::c_int) {
+    let program = CString::new(program).unwrap_or_default().into_raw();
+    // SAFETY: syslog keeps the pointer, and the string is never freed.
+    unsafe { libc::openlog(program, libc::LOG_PID | libc::LOG_NDELAY, facility) }
+}
+
+pub fn syslog(priority: libc::c_int, message: &str) {
+    let message = CString::new(message).unwrap_or_default();
+    // SAFETY: the format takes exactly the one string that it is given.
+    unsafe { libc::syslog(priority, c"%s".as_ptr(), message.as_ptr()) }
+}
