@@ -1,7 +1,7 @@
 CARGO ?= cargo
 PORT ?= 6379
 
-.PHONY: build run test lint peers
+.PHONY: build run test test-upstream lint peers
 
 build:
 	$(CARGO) build --release --locked
@@ -15,6 +15,9 @@ peers:
 
 test: peers
 	$(CARGO) test --workspace --locked
+
+test-upstream: build
+	REDIS_SRC="$(REDIS_SRC)" scripts/upstream.sh $(UNITS)
 
 lint:
 	scripts/lint.sh

@@ -1,0 +1,72 @@
+#!/usr/bin/env bash
+# Runs units of Redis 7.2's Tcl suite, unmodified, against Redoubt.
+#
+#   REDIS_SRC=<checkout> scripts/upstream.sh [unit ...] [-- options of the suite]
+#
+# A unit is named as in the suite, and `unit/` may be left out: `type/list`, `integration/rdb`.
+#
+#   SERVER        the binary to test (default: target/release/redoubt-server)
+#   LOGS          a folder in which to keep each unit's output (default: target/upstream)
+#   UNIT_SECONDS  how long one unit may take (default: 900)
+set -euo pipefail
+
+root=$(cd "$(dirname "$0")/.." && pwd)
+suite=$(realpath "${REDIS_SRC:?set REDIS_SRC to a checkout of Redis 7.2}/tests")
+server=$(realpath -e "${SERVER:-$root/target/release/redoubt-server}")
+logs=$(realpath -m "${LOGS:-$root/target/upstream}")
+
+units=()
+while [ $# -gt 0 ] && [ "$1" != -- ]; do units+=("$1"); shift; done
+[ $# -eq 0 ] || shift
+if [ ${#units[@]} -eq 0 ]; then
+    for file in "$suite"/unit/type/*.tcl; do units+=("type/$(basename "$file" .tcl)"); done
+    units+=(keyspace scan expire sort other multi dump auth protocol quit info info-command acl
+        acl-v2 pubsub pubsubshard slowlog latency-monitor scripting functions maxmemory
+        introspection introspection-2 limits obuf-limits bitops bitfield geo hyperloglog lazyfree
+        pause tracking aofrw wait
+        integration/{rdb,block-repl,replication-2,replication-3,replication-4,psync2-pingoff,failover})
+fi
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+mkdir -p "$scratch/src" "$logs"
+cp -r "$suite" "$scratch/tests"
+cp "$server" "$scratch/src/redis-server"
+for tool in redis-cli redis-benchmark; do ln -s "$(command -v $tool)" "$scratch/src/$tool"; done
+for format in aof rdb; do
+    checker=$(dirname "$server")/redoubt-check-$format
+    [ ! -x "$checker" ] || cp "$checker" "$scratch/src/redis-check-$format"
+done
+cd "$scratch"
+
+# Each unit has a network of its own with only loopback, and process ids of its own, so that no
+# server outlives it.
+isolate=(unshare --net --pid --fork --kill-child --mount-proc)
+[ "$(id -u)" -eq 0 ] || isolate+=(--map-root-user)
+
+report=() failures=() all_passed=0 all_failed=0
+for unit in "${units[@]}"; do
+    [ -f "tests/$unit.tcl" ] || unit=unit/$unit
+    log=$logs/${unit//\//-}.log
+    echo "running $unit" >&2
+    # shellcheck disable=SC2016
+    TERM=dumb timeout --signal KILL "${UNIT_SECONDS:-900}" "${isolate[@]}" \
+        bash -c 'ip link set lo up && "$@"; exit' - tclsh tests/test_helper.tcl \
+        --single "$unit" --clients 1 --durable --ignore-encoding "$@" >"$log" 2>&1 </dev/null || true
+
+    # The suite repeats its failures after "The End".
+    mapfile -t failed < <(sed -n '/The End/q; s/^\[err\]: //p' "$log")
+    if ! grep -q 'The End' "$log"; then
+        failed+=("did not finish: $(grep -m1 -E '^\[(exception|TIMEOUT)\]' "$log" || tail -n1 "$log")")
+    fi
+    passed=$(grep -c '^\[ok\]' "$log" || true)
+    report+=("$(printf '%-32s %6d %6d' "$unit" "$passed" ${#failed[@]})")
+    failures+=("${failed[@]/#/$unit: }")
+    all_passed=$((all_passed + passed)) all_failed=$((all_failed + ${#failed[@]}))
+done
+
+printf '%-32s %6s %6s\n' unit passed failed
+printf '%s\n' "${report[@]}"
+printf '%-32s %6d %6d\n' total $all_passed $all_failed
+printf '%s\n' "${failures[@]}" "The output of each unit is in $logs."
+[ $all_failed -eq 0 ]
