@@ -26,6 +26,17 @@ pub struct Pending {
     pub deliveries: u64,
 }
 
+impl Pending {
+    /// The count after one more delivery. It stays within what a command can name.
+    pub fn redelivered(&self) -> u64 {
+        self.deliveries.saturating_add(1).min(i64::MAX as u64)
+    }
+
+    pub fn idle_ms(&self, now_ms: i64) -> i64 {
+        now_ms.saturating_sub(self.delivered_ms).max(0)
+    }
+}
+
 #[derive(Clone)]
 pub struct Consumer {
     /// When it last asked for entries, in Unix milliseconds.

@@ -1,0 +1,212 @@
+//! Adding entries to a stream, and removing them.
+
+use super::ids::{self, NewId};
+use super::{limit_from, reply_id};
+use crate::commands::Caller;
+use crate::commands::prelude::*;
+use crate::types::stream::{Entries, Keep, MAX_NODE_BYTES, Stream, StreamId};
+
+pub const COMMANDS: DataGroup = (Group::Stream, &[
+    data("xadd", -5, xadd)
+        .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::MODIFY)])
+        .doc(
+            "key [NOMKSTREAM] [MAXLEN|MINID [=|~] threshold [LIMIT count]] *|id field value [field value ...]",
+            "Adds an entry at the end of a stream, and may trim its start.",
+        ),
+    data("xtrim", -4, xtrim)
+        .flags(&[Flags::WRITE])
+        .keys(&[KeySpec::at(1, KeyFlags::TRIM)])
+        .doc("key MAXLEN|MINID [=|~] threshold [LIMIT count]", "Drops a stream's oldest entries."),
+    data("xdel", -3, xdel)
+        .flags(&[Flags::WRITE, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::TRIM)])
+        .doc("key id [id ...]", "Drops the entries with these ids."),
+    data("xsetid", -3, xsetid)
+        .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::MODIFY)])
+        .doc(
+            "key last-id [ENTRIESADDED entries-added] [MAXDELETEDID max-deleted-id]",
+            "Sets a stream's last id and its counters.",
+        ),
+]);
+
+/// The options that `XADD` and `XTRIM` share.
+#[derive(Default)]
+struct Trim {
+    keep: Option<Keep>,
+    approximate: bool,
+    limit: Option<i64>,
+}
+
+fn not_negative(value: &[u8], option: &str) -> Result<i64> {
+    let negative = || Error::new(format_args!("The {option} argument must be >= 0."));
+    Some(value.int()?).filter(|&value| value >= 0).ok_or_else(negative)
+}
+
+fn syntax(problem: &str) -> Result {
+    Err(Error::new(format_args!("syntax error, {problem}")))
+}
+
+impl Trim {
+    /// Takes the next option, if it is one of these.
+    fn take(&mut self, options: &mut Options) -> Result<bool> {
+        let [option, _, ..] = options.rest else { return Ok(false) };
+        if options.take("LIMIT") {
+            self.limit = Some(not_negative(options.value()?, "LIMIT")?);
+        } else if options.take("MAXLEN") || options.take("MINID") {
+            if self.keep.is_some() {
+                syntax("MAXLEN and MINID options at the same time are not compatible")?;
+            }
+            if let [b"~" | b"=", _, ..] = options.rest {
+                self.approximate = options.value()? == b"~";
+            }
+            self.keep = Some(match options.value()? {
+                count if option.is("MAXLEN") => Keep::Newest(not_negative(count, "MAXLEN")? as _),
+                id => Keep::From(ids::exact(id)?),
+            });
+        } else {
+            return Ok(false);
+        }
+        Ok(true)
+    }
+
+    /// Checks the options against each other, and settles the limit.
+    fn finish(&mut self, ctx: &Context, is_required: bool) -> Result {
+        match (self.keep, self.limit) {
+            (None, Some(1..)) => {
+                return syntax("LIMIT cannot be used without specifying a trimming strategy");
+            }
+            (None, _) if is_required => {
+                return syntax("XTRIM must be called with a trimming strategy");
+            }
+            // Redis logs a trim as an exact one, and leaves its `LIMIT` in.
+            _ if ctx.caller == Caller::Replay => self.limit = None,
+            (_, Some(_)) if !self.approximate => {
+                return syntax("LIMIT cannot be used without the special ~ option");
+            }
+            (_, None) if self.approximate => {
+                let per_node = ctx.config.stream_node_max_entries.min(10_000) as i64;
+                self.limit = Some(100 * if per_node == 0 { 100 } else { per_node });
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn apply(&self, entries: &mut Entries) -> usize {
+        let limit = limit_from(self.limit.unwrap_or(0));
+        self.keep.map_or(0, |keep| entries.trim(keep, self.approximate, limit))
+    }
+}
+
+fn xadd(ctx: &mut Context) -> Result {
+    let (key, mut options) = (ctx.args[1], Options::new(&ctx.args[2..]));
+    let (mut trim, mut must_exist) = (Trim::default(), false);
+    loop {
+        if options.take("NOMKSTREAM") {
+            must_exist = true;
+        } else if !trim.take(&mut options)? {
+            break;
+        }
+    }
+    let new_id = options.value().map_or(Ok(NewId::Now), NewId::parse)?;
+    trim.finish(ctx, false)?;
+    let (pairs @ [_, ..], []) = options.rest.as_chunks() else { return Err(Error::arity("xadd")) };
+    if new_id == NewId::Exactly(StreamId::MIN) {
+        return Err(Error::new("The ID specified in XADD must be greater than 0-0"));
+    }
+    if options.rest.iter().map(|text| text.len()).sum::<usize>() > MAX_NODE_BYTES {
+        return Err(Error::new("Elements are too large to be stored"));
+    }
+    if must_exist && ctx.keys.find(key).is_none() {
+        ctx.reply.null();
+        return Ok(());
+    }
+
+    let now_ms = ctx.keys.now_ms;
+    let entries = &mut ctx.keys.get_or_create::<Stream>(key)?.entries;
+    let id = new_id.resolve(entries.last_id, now_ms)?;
+    entries.append(id, pairs, ctx.config);
+    let (trimmed, len) = (trim.apply(entries) > 0, entries.len());
+    ctx.keys.changed(key, Class::STREAM, "xadd");
+    if trimmed {
+        ctx.keys.notify(key, Class::STREAM, "xtrim");
+    }
+    if ctx.is_logged() {
+        let (id, len) = (id.text(), Digits::int(len));
+        let trim: Args = if trimmed { &[b"MAXLEN", &len] } else { &[] };
+        ctx.emit(&[&[b"XADD", key], trim, &[id.as_ref()], options.rest].concat());
+    }
+    reply_id(ctx.reply, id);
+    Ok(())
+}
+
+fn xtrim(ctx: &mut Context) -> Result {
+    let (key, mut options, mut trim) = (ctx.args[1], Options::new(&ctx.args[2..]), Trim::default());
+    while trim.take(&mut options)? {}
+    options.end()?;
+    trim.finish(ctx, true)?;
+    let stream = ctx.keys.get_mut::<Stream>(key)?;
+    let (removed, len) =
+        stream.map_or((0, 0), |stream| (trim.apply(&mut stream.entries), stream.entries.len()));
+    if removed > 0 {
+        ctx.keys.changed(key, Class::STREAM, "xtrim");
+        ctx.emit(&[b"XTRIM", key, b"MAXLEN", &Digits::int(len)]);
+    }
+    ctx.reply.int(removed);
+    Ok(())
+}
+
+fn xdel(ctx: &mut Context) -> Result {
+    let (key, mut removed) = (ctx.args[1], 0);
+    if let Some(stream) = ctx.keys.get_mut::<Stream>(key)? {
+        let ids = ids::all_exact(&ctx.args[2..])?;
+        removed = ids.into_iter().filter(|&id| stream.entries.delete(id)).count();
+    }
+    if removed > 0 {
+        ctx.keys.changed(key, Class::STREAM, "xdel");
+    }
+    ctx.reply.int(removed);
+    Ok(())
+}
+
+fn xsetid(ctx: &mut Context) -> Result {
+    let too_small = |what: &str, than: &str| {
+        Err(Error::new(format_args!("The {what} specified in XSETID is smaller than {than}")))
+    };
+    let (key, id) = (ctx.args[1], ids::exact(ctx.args[2])?);
+    let (mut options, mut added, mut max_deleted) = (Options::new(&ctx.args[3..]), None, None);
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            "ENTRIESADDED" => {
+                let count = u64::try_from(options.value()?.int()?);
+                added = Some(count.map_err(|_| Error::new("entries_added must be positive"))?);
+            }
+            "MAXDELETEDID" => match ids::exact(options.value()?)? {
+                deleted if id < deleted => {
+                    return too_small("ID", "the provided max_deleted_entry_id");
+                }
+                deleted => max_deleted = Some(deleted).filter(|&id| id != StreamId::MIN),
+            },
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+
+    let entries = &mut ctx.keys.get_mut::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?.entries;
+    if id < entries.max_deleted_id {
+        return too_small("ID", "current max_deleted_entry_id");
+    }
+    if entries.last().is_some_and(|last| id < last.id) {
+        return too_small("ID", "the target stream top item");
+    }
+    if added.is_some_and(|added| added < entries.len() as u64) {
+        return too_small("entries_added", "the target stream length");
+    }
+    entries.last_id = id;
+    entries.added = added.unwrap_or(entries.added);
+    entries.max_deleted_id = max_deleted.unwrap_or(entries.max_deleted_id);
+    ctx.keys.changed(key, Class::STREAM, "xsetid");
+    ctx.reply.ok();
+    Ok(())
+}

@@ -1,0 +1,213 @@
+//! Describing a stream, its groups and their pending entries.
+
+use super::{bad_subcommand, ids, limit_from, no_group, no_key_or_group};
+use super::{reply_entries, reply_entry, reply_id};
+use crate::commands::prelude::*;
+use crate::types::stream::{ConsumerGroup, Entries, Stream, StreamId};
+
+pub const COMMANDS: DataGroup = (Group::Stream, &[
+    data("xpending", -3, xpending)
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc(
+            "key group [[IDLE min-idle-time] start end count [consumer]]",
+            "Sums up, or lists, the entries that a group has not acknowledged.",
+        ),
+    data("xinfo|stream", -3, stream_info)
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(2, KeyFlags::READ)])
+        .doc("key [FULL [COUNT count]]", "Describes a stream."),
+    data("xinfo|groups", 3, groups_info)
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(2, KeyFlags::READ)])
+        .doc("key", "Describes each group of a stream."),
+    data("xinfo|consumers", 4, consumers_info)
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(2, KeyFlags::READ)])
+        .doc("key group", "Describes each consumer of a group."),
+]);
+
+/// Writes the name of a map's field, and hands the reply back for its value.
+fn field<'a>(reply: &'a mut Reply, name: &str) -> &'a mut Reply {
+    reply.bulk(name);
+    reply
+}
+
+fn int_or_null(reply: &mut Reply, value: Option<impl TryInto<i64>>) {
+    match value {
+        Some(value) => reply.int(value),
+        None => reply.null(),
+    }
+}
+
+struct PendingQuery<'a> {
+    min_idle_ms: i64,
+    count: usize,
+    start: StreamId,
+    end: StreamId,
+    consumer: Option<&'a [u8]>,
+}
+
+impl<'a> PendingQuery<'a> {
+    fn parse(args: Args<'a>) -> Result<Self> {
+        if !(3..=6).contains(&args.len()) {
+            return Err(Error::SYNTAX);
+        }
+        let mut options = Options::new(args);
+        let min_idle_ms = if options.take("IDLE") { options.value()?.int()? } else { 0 };
+        let [start, end, count, rest @ ..] = options.rest else { return Err(Error::SYNTAX) };
+        let (count, consumer) = (count.int()?.max(0) as usize, rest.first().copied());
+        Ok(Self { min_idle_ms, count, start: ids::start(start)?, end: ids::end(end)?, consumer })
+    }
+}
+
+fn xpending(ctx: &mut Context) -> Result {
+    let (key, name, now_ms) = (ctx.args[1], ctx.args[2], ctx.keys.now_ms);
+    let query = (ctx.args.len() > 3).then(|| PendingQuery::parse(&ctx.args[3..])).transpose()?;
+    let group = ctx.keys.get::<Stream>(key)?.and_then(|stream| stream.groups.get(name));
+    let group = group.ok_or_else(|| no_key_or_group(key, name, ""))?;
+    match query {
+        Some(query) => list_pending(ctx.reply, group, &query, now_ms),
+        None => sum_up_pending(ctx.reply, group),
+    }
+    Ok(())
+}
+
+fn list_pending(reply: &mut Reply, group: &ConsumerGroup, query: &PendingQuery, now_ms: i64) {
+    let ids: &mut dyn Iterator<Item = _> = match query.consumer.map(|name| group.consumers().get(name)) {
+        None => &mut group.pending().range(query.start..).map(|(id, _)| id),
+        Some(Some(consumer)) => &mut consumer.pending().range(query.start..),
+        Some(None) => return reply.array(0),
+    };
+    let found = ids.take_while(|id| **id <= query.end).map(|id| (*id, &group.pending()[id]));
+    let found = found.filter(|(_, pending)| pending.idle_ms(now_ms) >= query.min_idle_ms);
+    let found: Vec<_> = found.take(query.count).collect();
+    reply.array(found.len());
+    for (id, pending) in found {
+        reply.array(4);
+        reply_id(reply, id);
+        reply.bulk(&pending.consumer);
+        reply.int(pending.idle_ms(now_ms));
+        reply.int(pending.deliveries);
+    }
+}
+
+fn sum_up_pending(reply: &mut Reply, group: &ConsumerGroup) {
+    let pending = group.pending();
+    reply.array(4);
+    reply.int(pending.len());
+    for end in [pending.keys().next(), pending.keys().next_back()] {
+        match end {
+            Some(id) => reply_id(reply, *id),
+            None => reply.null(),
+        }
+    }
+    if pending.is_empty() {
+        return reply.null_array();
+    }
+    let busy = group.consumers().iter().filter(|(_, consumer)| !consumer.pending().is_empty());
+    reply.array(busy.clone().count());
+    busy.for_each(|(name, consumer)| reply.bulks([&**name, &Digits::int(consumer.pending().len())]));
+}
+
+fn consumers_info(ctx: &mut Context) -> Result {
+    let (key, name, now_ms) = (ctx.args[2], ctx.args[3], ctx.keys.now_ms);
+    let stream = ctx.keys.get::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
+    let consumers = stream.groups.get(name).ok_or_else(|| no_group(key, name))?.consumers();
+    let (reply, since) = (&mut *ctx.reply, |then_ms| now_ms.saturating_sub(then_ms).max(0));
+    reply.array(consumers.len());
+    for (name, consumer) in consumers {
+        reply.map(4);
+        field(reply, "name").bulk(name);
+        field(reply, "pending").int(consumer.pending().len());
+        field(reply, "idle").int(since(consumer.seen_ms));
+        field(reply, "inactive").int(consumer.active_ms.map_or(-1, since));
+    }
+    Ok(())
+}
+
+fn groups_info(ctx: &mut Context) -> Result {
+    let stream = ctx.keys.get::<Stream>(ctx.args[2])?.ok_or(Error::NO_SUCH_KEY)?;
+    let reply = &mut *ctx.reply;
+    reply.array(stream.groups.len());
+    for (name, group) in stream.groups.iter() {
+        reply.map(6);
+        field(reply, "name").bulk(name);
+        field(reply, "consumers").int(group.consumers().len());
+        field(reply, "pending").int(group.pending().len());
+        progress_fields(reply, group, &stream.entries);
+    }
+    Ok(())
+}
+
+fn progress_fields(reply: &mut Reply, group: &ConsumerGroup, entries: &Entries) {
+    reply_id(field(reply, "last-delivered-id"), group.last_id);
+    int_or_null(field(reply, "entries-read"), group.entries_read);
+    int_or_null(field(reply, "lag"), group.lag(entries));
+}
+
+fn stream_info(ctx: &mut Context) -> Result {
+    const DEFAULT_COUNT: usize = 10;
+    let Stream { entries, groups } = ctx.keys.get(ctx.args[2])?.ok_or(Error::NO_SUCH_KEY)?;
+    let full_count = match ctx.args[3..] {
+        [] => None,
+        [full] if full.is("FULL") => Some(DEFAULT_COUNT),
+        [full, option, count] if full.is("FULL") && option.is("COUNT") => {
+            Some(if count.int()? < 0 { DEFAULT_COUNT } else { limit_from(count.int()?) })
+        }
+        _ => return Err(bad_subcommand(ctx.args)),
+    };
+    let reply = &mut *ctx.reply;
+    reply.map(if full_count.is_some() { 9 } else { 10 });
+    field(reply, "length").int(entries.len());
+    // There is no radix tree, but clients expect the fields. Both count the nodes of entries.
+    field(reply, "radix-tree-keys").int(entries.export_nodes().len());
+    field(reply, "radix-tree-nodes").int(entries.export_nodes().len());
+    reply_id(field(reply, "last-generated-id"), entries.last_id);
+    reply_id(field(reply, "max-deleted-entry-id"), entries.max_deleted_id);
+    field(reply, "entries-added").int(entries.added);
+    reply_id(field(reply, "recorded-first-entry-id"), entries.first_id());
+    if let Some(count) = full_count {
+        reply_entries(field(reply, "entries"), entries.iter().take(count));
+        field(reply, "groups").array(groups.len());
+        groups.iter().for_each(|(name, group)| full_group(reply, name, group, entries, count));
+        return Ok(());
+    }
+    field(reply, "groups").int(groups.len());
+    for (name, entry) in [("first-entry", entries.iter().next()), ("last-entry", entries.last())] {
+        match entry {
+            Some(entry) => reply_entry(field(reply, name), &entry),
+            None => field(reply, name).null(),
+        }
+    }
+    Ok(())
+}
+
+fn full_group(reply: &mut Reply, name: &[u8], group: &ConsumerGroup, entries: &Entries, count: usize) {
+    let pending_fields = |reply: &mut Reply, ids: &mut dyn ExactSizeIterator<Item = &StreamId>, with_owner| {
+        field(reply, "pel-count").int(ids.len());
+        field(reply, "pending").array(ids.len().min(count));
+        for id in ids.take(count) {
+            let pending = &group.pending()[id];
+            reply.array(if with_owner { 4 } else { 3 });
+            reply_id(reply, *id);
+            if with_owner {
+                reply.bulk(&pending.consumer);
+            }
+            reply.int(pending.delivered_ms);
+            reply.int(pending.deliveries);
+        }
+    };
+    reply.map(7);
+    field(reply, "name").bulk(name);
+    progress_fields(reply, group, entries);
+    pending_fields(reply, &mut group.pending().keys(), true);
+    field(reply, "consumers").array(group.consumers().len());
+    for (name, consumer) in group.consumers() {
+        reply.map(5);
+        field(reply, "name").bulk(name);
+        field(reply, "seen-time").int(consumer.seen_ms);
+        field(reply, "active-time").int(consumer.active_ms.unwrap_or(-1));
+        pending_fields(reply, &mut consumer.pending().iter(), false);
+    }
+}

@@ -1,0 +1,94 @@
+//! Logging what a consumer's request did to its group.
+//!
+//! Reading and claiming depend on idle times, so the request cannot be replayed. Each change goes
+//! through a [`Journal`], which afterwards logs commands that force the same state.
+
+use crate::commands::prelude::*;
+use crate::keyspace::Keyspace;
+use crate::types::stream::{ConsumerGroup, StreamId};
+
+/// Announces a change to a stream's groups. Its entries are as they were, so, as in Redis, `WATCH`
+/// and client-side caches do not hear of it.
+pub fn groups_changed(keys: &mut Keyspace, key: &[u8], event: Option<&'static str>) {
+    keys.changes += 1;
+    keys.hold_readers(key);
+    if let Some(event) = event {
+        keys.notify(key, Class::STREAM, event);
+    }
+}
+
+/// When an entry was last delivered, in Unix milliseconds, and how often.
+type Delivery = (i64, u64);
+
+#[derive(Default)]
+pub struct Journal<'a> {
+    consumer: &'a [u8],
+    is_new_consumer: bool,
+    assigned: Vec<(StreamId, Delivery)>,
+    /// Pending ids that were forgotten because their entries are gone.
+    pub dropped: Vec<StreamId>,
+    position: Option<(StreamId, Option<u64>)>,
+}
+
+impl<'a> Journal<'a> {
+    /// Starts a request by a consumer, which is created if need be.
+    pub fn open(group: &mut ConsumerGroup, consumer: &'a [u8], now_ms: i64) -> Self {
+        let is_new_consumer = group.add_consumer(consumer, now_ms, None);
+        group.consumer_mut(consumer).expect("it has been added").seen_ms = now_ms;
+        Self { consumer, is_new_consumer, ..Self::default() }
+    }
+
+    /// Makes an entry pending with the consumer.
+    pub fn assign(&mut self, group: &mut ConsumerGroup, id: StreamId, delivery: Delivery) {
+        group.assign(id, self.consumer, delivery.0, delivery.1);
+        self.assigned.push((id, delivery));
+    }
+
+    /// Counts the consumer as active, if it has been given anything.
+    pub fn note_activity(&self, group: &mut ConsumerGroup) {
+        if !self.assigned.is_empty() {
+            let consumer = group.consumer_mut(self.consumer).expect("`open` has added it");
+            consumer.active_ms = Some(consumer.seen_ms);
+        }
+    }
+
+    pub fn drop_pending(&mut self, group: &mut ConsumerGroup, id: StreamId) {
+        if group.acknowledge(id) {
+            self.dropped.push(id);
+        }
+    }
+
+    /// Notes that the group has moved on.
+    pub fn moved(&mut self, group: &ConsumerGroup) {
+        self.position = Some((group.last_id, group.entries_read));
+    }
+
+    pub fn commit(self, ctx: &mut Context, key: &[u8], group: &[u8]) {
+        if self.is_new_consumer {
+            groups_changed(ctx.keys, key, Some("xgroup-createconsumer"));
+            ctx.emit(&[b"XGROUP", b"CREATECONSUMER", key, group, self.consumer]);
+        }
+        if self.assigned.is_empty() && self.dropped.is_empty() && self.position.is_none() {
+            return;
+        }
+        groups_changed(ctx.keys, key, None);
+        if !ctx.is_logged() {
+            return;
+        }
+        for run in self.assigned.chunk_by(|a, b| a.1 == b.1) {
+            let (time, count) = (Digits::int(run[0].1.0), Digits::int(run[0].1.1));
+            let ids: Vec<_> = run.iter().map(|(id, _)| id.text()).collect();
+            let mut args = vec![b"XCLAIM", key, group, self.consumer, b"0"];
+            args.extend(ids.iter().map(AsRef::as_ref));
+            args.extend([b"TIME", &*time, b"RETRYCOUNT", &count, b"FORCE", b"JUSTID"]);
+            ctx.emit(&args);
+        }
+        for id in self.dropped {
+            ctx.emit(&[b"XACK", key, group, id.text().as_ref()]);
+        }
+        if let Some((id, read)) = self.position {
+            let read = Digits::int(read.map_or(-1, |read| read.min(i64::MAX as u64) as i64));
+            ctx.emit(&[b"XGROUP", b"SETID", key, group, id.text().as_ref(), b"ENTRIESREAD", &read]);
+        }
+    }
+}

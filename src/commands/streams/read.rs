@@ -1,0 +1,273 @@
+//! Reading entries: by range, or from a position onwards, alone or as a member of a group.
+
+use std::ops::Bound;
+
+use super::journal::Journal;
+use super::{ids, limit_from, no_key_or_group, open_group, reply_entries, reply_entry, reply_id};
+use crate::commands::deadline::timeout_in_millis;
+use crate::commands::prelude::*;
+use crate::commands::{Begin, Find};
+use crate::resp::copy_args;
+use crate::types::Type;
+use crate::types::stream::{Stream, StreamId};
+
+/// The first half of what follows `STREAMS`.
+const fn streams_from(index: isize) -> KeySpec {
+    let find = Find::Range { last: -1, step: 1, share: 2 };
+    KeySpec { begin: Begin::Keyword("STREAMS", index), find, flags: KeyFlags::READ }
+}
+
+pub const COMMANDS: DataGroup = (Group::Stream, &[
+    data("xlen", 2, xlen)
+        .flags(&[Flags::READONLY, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::MEASURE)])
+        .doc("key", "Counts a stream's entries."),
+    data("xrange", -4, |ctx| range(ctx, false))
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key start end [COUNT count]", "Reads the entries between two ids, oldest first."),
+    data("xrevrange", -4, |ctx| range(ctx, true))
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key end start [COUNT count]", "Reads the entries between two ids, newest first."),
+    data("xread", -4, |ctx| read(ctx, false))
+        .flags(&[Flags::READONLY, Flags::BLOCKING])
+        .keys(&[streams_from(1)])
+        .key_finder(stream_keys)
+        .doc(
+            "[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
+            "Reads what follows an id in each stream, and can wait for it.",
+        ),
+    data("xreadgroup", -7, |ctx| read(ctx, true))
+        .flags(&[Flags::WRITE, Flags::BLOCKING])
+        .keys(&[streams_from(4)])
+        .key_finder(stream_keys)
+        .doc(
+            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [NOACK] STREAMS key [key ...] id [id ...]",
+            "Gives a consumer entries that its group has not seen, or its own pending ones.",
+        ),
+]);
+
+/// Steps over the options, since a group or a consumer may itself be called `streams`.
+fn stream_keys(args: Args) -> Vec<(usize, KeyFlags)> {
+    let mut at = 1;
+    while let Some(option) = args.get(at) {
+        at += match &*option.keyword() {
+            "STREAMS" if (args.len() - at) % 2 == 1 => {
+                let keys = (at + 1..).take((args.len() - at) / 2);
+                return keys.map(|index| (index, KeyFlags::READ)).collect();
+            }
+            "GROUP" => 3,
+            "COUNT" | "BLOCK" => 2,
+            "NOACK" => 1,
+            _ => break,
+        };
+    }
+    Vec::new()
+}
+
+fn xlen(ctx: &mut Context) -> Result {
+    ctx.reply.int(ctx.keys.get::<Stream>(ctx.args[1])?.map_or(0, |stream| stream.entries.len()));
+    Ok(())
+}
+
+fn range(ctx: &mut Context, reverse: bool) -> Result {
+    let (start, end) = if reverse { (3, 2) } else { (2, 3) };
+    let (start, end) = (ids::start(ctx.args[start])?, ids::end(ctx.args[end])?);
+    let (mut options, mut count) = (Options::new(&ctx.args[4..]), usize::MAX);
+    while options.take("COUNT") {
+        count = options.value()?.int()?.max(0) as usize;
+    }
+    options.end()?;
+    match ctx.keys.get::<Stream>(ctx.args[1])?.map(|stream| &stream.entries) {
+        None => ctx.reply.array(0),
+        Some(_) if count == 0 => ctx.reply.null_array(),
+        Some(entries) if reverse => {
+            reply_entries(ctx.reply, entries.range_reversed(start, end).take(count));
+        }
+        Some(entries) => reply_entries(ctx.reply, entries.range(start, end).take(count)),
+    }
+    Ok(())
+}
+
+#[derive(Default)]
+struct Request<'a> {
+    count: usize,
+    /// With `BLOCK`, the deadline if there is one.
+    wait: Option<Option<i64>>,
+    /// The group and the consumer.
+    member: Option<(&'a [u8], &'a [u8])>,
+    no_ack: bool,
+    keys: Args<'a>,
+    ids: Args<'a>,
+}
+
+/// Where to read one stream from.
+#[derive(Clone, Copy)]
+enum Position {
+    After(StreamId),
+    /// `>`: after whatever the group has been given.
+    Undelivered,
+}
+
+impl<'a> Request<'a> {
+    fn parse(args: Args<'a>, in_group: bool, now_ms: i64) -> Result<Self> {
+        let mut request = Self { count: usize::MAX, ..Self::default() };
+        let mut options = Options::new(&args[1..]);
+        loop {
+            match (&*options.keyword().ok_or(Error::SYNTAX)?, options.rest.len()) {
+                ("COUNT", _) => request.count = limit_from(options.value()?.int()?),
+                ("BLOCK", _) => request.wait = Some(timeout_in_millis(options.value()?, now_ms)?),
+                (option @ "GROUP", 2..) | (option @ "NOACK", _) if !in_group => {
+                    return Err(Error::new(format_args!(
+                        "The {option} option is only supported by XREADGROUP. You called XREAD instead."
+                    )));
+                }
+                ("GROUP", _) => request.member = Some((options.value()?, options.value()?)),
+                ("NOACK", _) => request.no_ack = true,
+                ("STREAMS", 1..) => break,
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        (request.keys, request.ids) = options.rest.split_at(options.rest.len() / 2);
+        if request.keys.len() != request.ids.len() {
+            let (name, symbol) = if in_group { ("xreadgroup", '>') } else { ("xread", '$') };
+            return Err(Error::new(format_args!(
+                "Unbalanced '{name}' list of streams: for each stream key an ID or '{symbol}' must be specified."
+            )));
+        }
+        if in_group && request.member.is_none() {
+            return Err(Error::new("Missing GROUP option for XREADGROUP"));
+        }
+        Ok(request)
+    }
+
+    fn position(&self, ctx: &mut Context, key: &[u8], id: &[u8]) -> Result<Position> {
+        let stream = ctx.keys.get::<Stream>(key)?;
+        if let Some((group, _)) = self.member
+            && stream.is_none_or(|stream| !stream.groups.contains_key(group))
+        {
+            return Err(no_key_or_group(key, group, " in XREADGROUP with GROUP option"));
+        }
+        let last_id = stream.map_or(StreamId::MIN, |stream| stream.entries.last_id);
+        match (id, self.member) {
+            (b">", Some(_)) => Ok(Position::Undelivered),
+            (b">", None) => Err(Error::new(
+                "The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.",
+            )),
+            (b"$" | b"+", Some(_)) => Err(Error::new(format_args!(
+                "The {0} ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer by specifying a proper ID, or use the > ID to get new messages. The {0} ID would just return an empty result set.",
+                id.lossy()
+            ))),
+            (b"$", None) => Ok(Position::After(last_id)),
+            (b"+", None) => {
+                let before_last = stream.and_then(|stream| stream.entries.last()?.id.previous());
+                Ok(Position::After(before_last.unwrap_or(last_id)))
+            }
+            _ => ids::exact(id).map(Position::After),
+        }
+    }
+}
+
+fn read(ctx: &mut Context, in_group: bool) -> Result {
+    let request = Request::parse(ctx.args, in_group, ctx.keys.now_ms)?;
+    let streams = request.keys.iter().zip(request.ids);
+    let positions = streams.map(|(key, id)| request.position(ctx, key, id));
+    let positions = positions.collect::<Result<Vec<_>>>()?;
+
+    let (place, mut served) = (ctx.reply.defer(), 0);
+    for (key, &position) in request.keys.iter().zip(&positions) {
+        served += usize::from(match (request.member, position) {
+            (Some(member), _) => read_for_consumer(ctx, &request, key, member, position)?,
+            (None, Position::After(id)) => read_after(ctx, key, id, request.count)?,
+            (None, Position::Undelivered) => unreachable!("only a group has such a position"),
+        });
+    }
+    match request.wait {
+        _ if served > 0 => {
+            let header = if ctx.reply.is_resp3() { Reply::map } else { Reply::array };
+            ctx.reply.finish(place, header, served);
+        }
+        None => ctx.reply.null_array(),
+        Some(deadline_ms) => {
+            // `$` must go on meaning what it meant now.
+            let mut args = copy_args(ctx.args);
+            for (arg, position) in args.iter_mut().rev().zip(positions.iter().rev()) {
+                if let Position::After(id) = position {
+                    *arg = id.to_string().into();
+                }
+            }
+            let block = Block::new(request.keys, Type::Stream, deadline_ms);
+            ctx.block(Block { wake_on_removal: in_group, retry_as: Some(args), ..block });
+        }
+    }
+    Ok(())
+}
+
+/// Starts one stream's part of the reply: a pair in RESP2, a key of the map in RESP3.
+fn reply_key(reply: &mut Reply, key: &[u8]) {
+    if !reply.is_resp3() {
+        reply.array(2);
+    }
+    reply.bulk(key);
+}
+
+/// Returns whether there was anything to reply with.
+fn read_after(ctx: &mut Context, key: &[u8], id: StreamId, count: usize) -> Result<bool> {
+    let Some(stream) = ctx.keys.peek_as::<Stream>(key)? else { return Ok(false) };
+    let mut entries = stream.entries.after(id).take(count).peekable();
+    let any = entries.peek().is_some();
+    if any {
+        reply_key(ctx.reply, key);
+        reply_entries(ctx.reply, entries);
+    }
+    Ok(any)
+}
+
+/// Returns whether there was anything to reply with.
+fn read_for_consumer(
+    ctx: &mut Context,
+    request: &Request,
+    key: &[u8],
+    (name, consumer): (&[u8], &[u8]),
+    position: Position,
+) -> Result<bool> {
+    let now_ms = ctx.keys.now_ms;
+    let Some((entries, group)) = open_group(ctx.keys.get_mut(key)?, name) else { return Ok(false) };
+    let (mut journal, mut replied) = (Journal::open(group, consumer, now_ms), true);
+    if let Position::After(id) = position {
+        let own = group.consumers()[consumer].pending();
+        let own = own.range((Bound::Excluded(id), Bound::Unbounded));
+        let ids: Vec<_> = own.take(request.count).copied().collect();
+        reply_key(ctx.reply, key);
+        ctx.reply.array(ids.len());
+        for id in ids {
+            if let Some(entry) = entries.get(id) {
+                reply_entry(ctx.reply, &entry);
+                journal.assign(group, id, (now_ms, group.pending()[&id].redelivered()));
+            } else {
+                ctx.reply.array(2);
+                reply_id(ctx.reply, id);
+                ctx.reply.null_array();
+            }
+        }
+    } else {
+        let mut fresh = entries.after(group.last_id).take(request.count).peekable();
+        replied = fresh.peek().is_some();
+        if replied {
+            let first_id = entries.first_id();
+            let delivered = fresh.inspect(|entry| {
+                group.advance(entry.id, entries, first_id);
+                if !request.no_ack {
+                    journal.assign(group, entry.id, (now_ms, 1));
+                }
+            });
+            reply_key(ctx.reply, key);
+            reply_entries(ctx.reply, delivered);
+            journal.moved(group);
+            journal.note_activity(group);
+        }
+    }
+    journal.commit(ctx, key, name);
+    Ok(replied)
+}
