@@ -1,0 +1,185 @@
+//! A string as an array of bits. Bit 0 is the top bit of the first byte, and past the end all are 0.
+
+use std::ops::Range;
+
+use super::prelude::*;
+use crate::commands::Caller;
+use crate::structures::element::Text;
+
+pub const COMMANDS: DataGroup = (Group::Bitmap, &[
+    data("getbit", 3, getbit)
+        .flags(&[Flags::READONLY, Flags::FAST])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key offset", "Reads one bit of a string."),
+    data("setbit", 4, setbit)
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE)])
+        .doc("key offset value", "Writes one bit of a string, padding it with zeros if need be."),
+    data("bitcount", -2, bitcount)
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key [start end [BYTE|BIT]]", "Counts the ones in a string."),
+    data("bitpos", -3, bitpos)
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key bit [start [end [BYTE|BIT]]]", "Finds the first one, or zero, in a string."),
+    data("bitop", -4, bitop)
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::at(2, KeyFlags::REPLACE), KeySpec::from(3, KeyFlags::READ)])
+        .doc("AND|OR|XOR|NOT destkey key [key ...]", "Combines strings bit by bit into a new one."),
+]);
+
+/// An offset of `arg` times `unit` bits, within the longest string allowed.
+pub(super) fn bit_offset(ctx: &Context, arg: &[u8], unit: usize) -> Result<usize> {
+    let allowed = |offset: &usize| match ctx.caller {
+        Caller::Replay => isize::try_from(*offset).is_ok(),
+        _ => offset / 8 < ctx.config.proto_max_bulk_len,
+    };
+    let offset = arg.count().ok().and_then(|count| count.checked_mul(unit)).filter(allowed);
+    offset.ok_or(Error::fixed("ERR bit offset is not an integer or out of range"))
+}
+
+pub(super) fn read_bit(bytes: &[u8], offset: usize) -> bool {
+    bytes.get(offset / 8).is_some_and(|byte| byte & (0x80 >> (offset % 8)) != 0)
+}
+
+pub(super) fn write_bit(bytes: &mut [u8], offset: usize, bit: bool) {
+    let (byte, mask) = (&mut bytes[offset / 8], 0x80 >> (offset % 8));
+    *byte = if bit { *byte | mask } else { *byte & !mask };
+}
+
+/// A string's bytes; none for a missing key.
+pub(super) fn bytes_of(string: Option<Element<'_>>) -> Text<'_> {
+    string.map_or(Text::Borrowed(b""), Element::text)
+}
+
+fn getbit(ctx: &mut Context) -> Result {
+    let offset = bit_offset(ctx, ctx.args[2], 1)?;
+    ctx.reply.int(read_bit(&bytes_of(ctx.keys.get_string(ctx.args[1])?), offset));
+    Ok(())
+}
+
+fn setbit(ctx: &mut Context) -> Result {
+    let (key, offset) = (ctx.args[1], bit_offset(ctx, ctx.args[2], 1)?);
+    let bit = ctx.args[3].int_or(0..=1, "bit is not an integer or out of range")? == 1;
+    let string = ctx.keys.edit_string(key)?;
+    let (old_bit, grows) = (read_bit(string, offset), offset / 8 >= string.len());
+    if grows {
+        string.resize(offset / 8 + 1);
+    }
+    write_bit(string, offset, bit);
+    if grows || bit != old_bit {
+        ctx.keys.changed(key, Class::STRING, "setbit");
+    }
+    ctx.reply.int(old_bit);
+    Ok(())
+}
+
+/// `start end [BYTE|BIT]`. Both ends are included, and count from the back if negative.
+struct Span {
+    start: i64,
+    end: i64,
+    unit_bits: usize,
+}
+
+impl Span {
+    fn parse(args: Args) -> Result<Self> {
+        if args.len() > 3 {
+            return Err(Error::SYNTAX);
+        }
+        let index = |at: usize, default| args.get(at).map_or(Ok(default), |arg| arg.int());
+        let (start, end) = (index(0, 0)?, index(1, -1)?);
+        match args.get(2).map(|unit| unit.keyword()).as_deref() {
+            None | Some("BYTE") => Ok(Self { start, end, unit_bits: 8 }),
+            Some("BIT") => Ok(Self { start, end, unit_bits: 1 }),
+            Some(_) => Err(Error::SYNTAX),
+        }
+    }
+
+    fn bits(&self, bytes: &[u8]) -> Range<usize> {
+        let len = bytes.len() * 8 / self.unit_bits;
+        let place = |index: i64| if index < 0 { (index + len as i64).max(0) } else { index } as usize;
+        let end = (place(self.end) + 1).min(len);
+        place(self.start).min(end) * self.unit_bits..end * self.unit_bits
+    }
+}
+
+/// Splits bits into those before the first whole word, the whole words, and those after.
+fn split_at_words(bytes: &[u8], bits: Range<usize>) -> (Range<usize>, &[[u8; 8]], Range<usize>) {
+    let start = bits.start.next_multiple_of(8).min(bits.end);
+    let (words, _) = bytes[start / 8..bits.end / 8].as_chunks();
+    (bits.start..start, words, start + 64 * words.len()..bits.end)
+}
+
+fn bitcount(ctx: &mut Context) -> Result {
+    if ctx.args.len() == 3 {
+        return Err(Error::SYNTAX);
+    }
+    let span = Span::parse(&ctx.args[2..])?;
+    let bytes = bytes_of(ctx.keys.get_string(ctx.args[1])?);
+    let is_backwards = span.end < span.start && span.start < 0;
+    let (head, words, tail) = split_at_words(&bytes, if is_backwards { 0..0 } else { span.bits(&bytes) });
+    let in_words: usize = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();
+    ctx.reply.int(in_words + head.chain(tail).filter(|&offset| read_bit(&bytes, offset)).count());
+    Ok(())
+}
+
+fn bitpos(ctx: &mut Context) -> Result {
+    let wanted = match ctx.args[2].int()? {
+        bit @ (0 | 1) => bit == 1,
+        _ => return Err(Error::new("The bit argument must be 1 or 0.")),
+    };
+    // Of a bad unit and a bad end, Redis reports the unit.
+    if let [start, _, unit] = ctx.args[3..] {
+        Span::parse(&[start, b"0", unit])?;
+    }
+    let span = Span::parse(&ctx.args[3..])?;
+    let Some(bytes) = ctx.keys.get_string(ctx.args[1])?.map(Element::text) else {
+        ctx.reply.int(if wanted { -1 } else { 0 });
+        return Ok(());
+    };
+    let bits = span.bits(&bytes);
+    let (head, words, _) = split_at_words(&bytes, bits.clone());
+    let barren = words.iter().take_while(|word| **word == [if wanted { 0 } else { 0xff }; 8]);
+    let mut candidates = head.clone().chain(head.end + 64 * barren.count()..bits.end);
+    let found = candidates.find(|&offset| read_bit(&bytes, offset) == wanted);
+    // With no end given, the zeros past the string count too.
+    let past_end = (!wanted && ctx.args.len() < 5 && !bits.is_empty()).then_some(bits.end);
+    ctx.reply.int(found.or(past_end).map_or(-1, |offset| offset as i64));
+    Ok(())
+}
+
+fn bitop(ctx: &mut Context) -> Result {
+    /// Generic, so that each operation gets a loop that the compiler can vectorise.
+    fn merge(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
+        let (shared, rest) = result.split_at_mut(source.len());
+        shared.iter_mut().zip(source).for_each(|(byte, other)| *byte = operation(*byte, *other));
+        rest.iter_mut().for_each(|byte| *byte = operation(*byte, 0));
+    }
+
+    let (destination, sources) = (ctx.args[2], &ctx.args[3..]);
+    let (neutral, apply): (u8, fn(&mut [u8], &[u8])) = match &*ctx.args[1].keyword() {
+        "AND" => (0xff, |result, source| merge(result, source, |a, b| a & b)),
+        "OR" => (0, |result, source| merge(result, source, |a, b| a | b)),
+        "XOR" => (0, |result, source| merge(result, source, |a, b| a ^ b)),
+        "NOT" if sources.len() == 1 => (0, |result, source| merge(result, source, |_, b| !b)),
+        "NOT" => return Err(Error::new("BITOP NOT must be called with a single source key.")),
+        _ => return Err(Error::SYNTAX),
+    };
+    let mut len = 0;
+    for key in sources {
+        len = len.max(bytes_of(ctx.keys.get_string(key)?).len());
+    }
+    let mut result = vec![neutral; len];
+    for key in sources {
+        apply(&mut result, &bytes_of(ctx.keys.peek(key).and_then(|record| record.string())));
+    }
+    if result.is_empty() {
+        ctx.keys.discard(destination);
+    } else {
+        ctx.keys.set_string(destination, Element::Bytes(&result), Deadline::Clear);
+        ctx.keys.changed(destination, Class::STRING, "set");
+    }
+    ctx.reply.int(len);
+    Ok(())
+}

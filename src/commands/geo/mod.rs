@@ -1,0 +1,102 @@
+//! Named places in a sorted set. How a place becomes a score is in [`crate::types::geo`].
+
+pub(super) mod search;
+
+use super::prelude::*;
+use super::sorted_sets::{AddRule, add_members};
+use crate::types::SortedSet;
+use crate::types::geo::Point;
+
+pub const COMMANDS: DataGroup = (Group::Geo, &[
+    data("geoadd", -5, geoadd)
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(&[KeySpec::at(1, KeyFlags::MODIFY)])
+        .doc(
+            "key [NX|XX] [CH] longitude latitude member [longitude latitude member ...]",
+            "Adds places, or moves them.",
+        ),
+    data("geopos", -2, |ctx| describe(ctx, reply_point, Reply::null_array))
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key [member [member ...]]", "Tells the longitude and latitude of places."),
+    data("geohash", -2, |ctx| describe(ctx, |reply, point| reply.bulk(point.to_text()), Reply::null))
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key [member [member ...]]", "Tells where places are as standard geohashes."),
+    data("geodist", -4, geodist)
+        .flags(&[Flags::READONLY])
+        .keys(&[KeySpec::at(1, KeyFlags::READ)])
+        .doc("key member1 member2 [M|KM|FT|MI]", "Measures the way between two places."),
+]);
+
+fn parse_point(longitude: &[u8], latitude: &[u8]) -> Result<Point> {
+    let (longitude, latitude) = (longitude.float()?, latitude.float()?);
+    Some(Point { longitude, latitude }).filter(|point| point.is_on_the_map()).ok_or_else(|| {
+        Error::new(format_args!("invalid longitude,latitude pair {longitude:.6},{latitude:.6}"))
+    })
+}
+
+/// The metres in a unit.
+fn parse_unit(unit: &[u8]) -> Result<f64> {
+    match &*unit.keyword() {
+        "M" => Ok(1.0),
+        "KM" => Ok(1000.0),
+        "FT" => Ok(0.3048),
+        "MI" => Ok(1609.34),
+        _ => Err(Error::new("unsupported unit provided. please use M, KM, FT, MI")),
+    }
+}
+
+fn locate(places: Option<&SortedSet>, member: &[u8]) -> Option<Point> {
+    places?.score(member).map(Point::from_score)
+}
+
+/// Each coordinate has 17 decimals, less its trailing zeros.
+fn reply_point(reply: &mut Reply, point: Point) {
+    reply.array(2);
+    for degrees in [point.longitude, point.latitude] {
+        let text = format!("{degrees:.17}");
+        reply.float_text(text.trim_end_matches('0').trim_end_matches('.').as_bytes());
+    }
+}
+
+fn reply_distance(reply: &mut Reply, distance: f64) {
+    reply.bulk(format!("{distance:.4}"));
+}
+
+fn geoadd(ctx: &mut Context) -> Result {
+    let (mut options, mut rule) = (Options::new(&ctx.args[2..]), AddRule::default());
+    while rule.take_common(&mut options) {}
+    let (triples, []) = options.rest.as_chunks() else { return Err(Error::SYNTAX) };
+    if triples.is_empty() || (rule.only_new && rule.only_old) {
+        return Err(Error::SYNTAX);
+    }
+    let scored = triples.iter().map(|&[x, y, member]| Ok((parse_point(x, y)?.to_score(), member)));
+    add_members(ctx, rule, &scored.collect::<Result<Vec<_>>>()?)
+}
+
+fn describe(ctx: &mut Context, found: fn(&mut Reply, Point), missing: fn(&mut Reply)) -> Result {
+    let places = ctx.keys.get(ctx.args[1])?;
+    ctx.reply.array(ctx.args.len() - 2);
+    for member in &ctx.args[2..] {
+        match locate(places, member) {
+            Some(point) => found(ctx.reply, point),
+            None => missing(ctx.reply),
+        }
+    }
+    Ok(())
+}
+
+fn geodist(ctx: &mut Context) -> Result {
+    let unit = match ctx.args[4..] {
+        [] => 1.0,
+        [unit] => parse_unit(unit)?,
+        _ => return Err(Error::SYNTAX),
+    };
+    let places = ctx.keys.get(ctx.args[1])?;
+    match locate(places, ctx.args[2]).zip(locate(places, ctx.args[3])) {
+        Some((from, to)) => reply_distance(ctx.reply, from.metres_to(to) / unit),
+        None => ctx.reply.null(),
+    }
+    Ok(())
+}

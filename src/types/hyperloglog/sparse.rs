@@ -1,0 +1,130 @@
+//! The sparse form: runs of equal registers, which is far smaller while most are zero.
+//!
+//! ```text
+//! 00llllll             1 to 64 zeros
+//! 01llllll llllllll    1 to 16,384 zeros
+//! 1vvvvvll             1 to 4 registers with a value of 1 to 32
+//! ```
+//!
+//! Lengths and values are stored less one. So `43 e7  84  7c 16` is 1,000 zeros, a 2, and 15,383
+//! zeros. Raising a register splits its run in up to three.
+
+use super::{Corrupt, HEADER, REGISTERS, Registers};
+use crate::structures::sds::Sds;
+
+const MAX_VALUE: u8 = 32;
+const MAX_VALUE_RUN: usize = 4;
+
+#[derive(Clone, Copy)]
+struct Run {
+    value: u8,
+    len: usize,
+    /// The bytes that it takes.
+    size: usize,
+}
+
+fn read(bytes: &[u8]) -> Option<Run> {
+    let (value, less_one, size) = match *bytes {
+        [short @ 0..0x40, ..] => (0, short.into(), 1),
+        [high @ 0x40..0x80, low, ..] => (0, u16::from_be_bytes([high & 0x3f, low]), 2),
+        [byte @ 0x80.., ..] => ((byte >> 2 & 31) + 1, (byte & 3).into(), 1),
+        _ => return None,
+    };
+    Some(Run { value, len: usize::from(less_one) + 1, size })
+}
+
+fn value_byte(value: u8, len: usize) -> u8 {
+    0x80 | (value - 1) << 2 | (len - 1) as u8
+}
+
+fn write(out: &mut Vec<u8>, value: u8, len: usize) {
+    match (value, len) {
+        (_, 0) => {}
+        (0, 1..=64) => out.push(len as u8 - 1),
+        (0, _) => out.extend((0x4000 | (len as u16 - 1)).to_be_bytes()),
+        _ => out.push(value_byte(value, len)),
+    }
+}
+
+fn runs(string: &[u8]) -> impl Iterator<Item = Run> {
+    let mut rest = &string[HEADER..];
+    std::iter::from_fn(move || read(rest).inspect(|run| rest = &rest[run.size..]))
+}
+
+pub(super) fn merge_into(registers: &mut Registers, string: &[u8]) -> Result<(), Corrupt> {
+    let (mut index, mut offset) = (0, HEADER);
+    for run in runs(string) {
+        let covered = registers.get_mut(index..index + run.len).ok_or(Corrupt)?;
+        if run.value > 0 {
+            covered.iter_mut().for_each(|register| *register = run.value.max(*register));
+        }
+        (index, offset) = (index + run.len, offset + run.size);
+    }
+    if (index, offset) == (REGISTERS, string.len()) { Ok(()) } else { Err(Corrupt) }
+}
+
+/// Whether the register rose; or `None`, with nothing changed, if that needs the dense form.
+pub(super) fn raise(
+    string: &mut Sds,
+    index: usize,
+    value: u8,
+    max_bytes: usize,
+) -> Result<Option<bool>, Corrupt> {
+    if value > MAX_VALUE {
+        return Ok(None);
+    }
+    let (mut previous_offset, mut offset, mut before) = (HEADER, HEADER, index);
+    let run = loop {
+        let run = read(&string[offset..]).ok_or(Corrupt)?;
+        if before < run.len {
+            break run;
+        }
+        (previous_offset, offset, before) = (offset, offset + run.size, before - run.len);
+    };
+    if run.value >= value {
+        return Ok(Some(false));
+    }
+
+    let mut parts = Vec::new();
+    write(&mut parts, run.value, before);
+    write(&mut parts, value, 1);
+    write(&mut parts, run.value, run.len - before - 1);
+    if parts.len() > run.size && string.len() + parts.len() - run.size > max_bytes {
+        return Ok(None);
+    }
+    splice(string, offset, run.size, &parts);
+    join_neighbours(string, previous_offset);
+    Ok(Some(true))
+}
+
+/// Joins runs of one value among the few from `offset` on: the three parts and their neighbours.
+fn join_neighbours(string: &mut Sds, mut offset: usize) {
+    for _ in 0..5 {
+        let Some(run) = read(&string[offset..]) else { return };
+        match read(&string[offset + run.size..]).filter(|next| next.value == run.value) {
+            Some(next) if run.value > 0 && run.len + next.len <= MAX_VALUE_RUN => {
+                splice(string, offset, 2, &[value_byte(run.value, run.len + next.len)]);
+            }
+            _ => offset += run.size,
+        }
+    }
+}
+
+/// Puts `bytes` in place of the `size` bytes at `offset`.
+fn splice(string: &mut Sds, offset: usize, size: usize, bytes: &[u8]) {
+    let (len, new_len) = (string.len(), string.len() + bytes.len() - size);
+    string.resize(len.max(new_len));
+    string.copy_within(offset + size..len, offset + bytes.len());
+    string[offset..][..bytes.len()].copy_from_slice(bytes);
+    string.resize(new_len);
+}
+
+/// The runs as `PFDEBUG DECODE` shows them.
+pub fn describe(string: &[u8]) -> String {
+    let words = runs(string).map(|Run { value, len, size }| match (value, size) {
+        (0, 1) => format!("z:{len}"),
+        (0, _) => format!("Z:{len}"),
+        _ => format!("v:{value},{len}"),
+    });
+    words.collect::<Vec<_>>().join(" ")
+}
