@@ -48,7 +48,10 @@ struct Field {
 
 impl Field {
     fn parse(ctx: &Context, encoding: &[u8], offset: &[u8]) -> Result<Self> {
-        let (signed, width) = match encoding.split_first().map(|(sign, width)| (sign, width.count())) {
+        let (signed, width) = match encoding
+            .split_first()
+            .map(|(sign, width)| (sign, width.count()))
+        {
             Some((b'i', Ok(width @ 1..=64))) => (true, width),
             Some((b'u', Ok(width @ 1..=63))) => (false, width),
             _ => {

@@ -6,28 +6,37 @@ use super::prelude::*;
 use crate::commands::Caller;
 use crate::structures::element::Text;
 
-pub const COMMANDS: DataGroup = (Group::Bitmap, &[
-    data("getbit", 3, getbit)
-        .flags(&[Flags::READONLY, Flags::FAST])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc("key offset", "Reads one bit of a string."),
-    data("setbit", 4, setbit)
-        .flags(&[Flags::WRITE, Flags::DENYOOM])
-        .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE)])
-        .doc("key offset value", "Writes one bit of a string, padding it with zeros if need be."),
-    data("bitcount", -2, bitcount)
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc("key [start end [BYTE|BIT]]", "Counts the ones in a string."),
-    data("bitpos", -3, bitpos)
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc("key bit [start [end [BYTE|BIT]]]", "Finds the first one, or zero, in a string."),
-    data("bitop", -4, bitop)
-        .flags(&[Flags::WRITE, Flags::DENYOOM])
-        .keys(&[KeySpec::at(2, KeyFlags::REPLACE), KeySpec::from(3, KeyFlags::READ)])
-        .doc("AND|OR|XOR|NOT destkey key [key ...]", "Combines strings bit by bit into a new one."),
-]);
+pub const COMMANDS: DataGroup = (
+    Group::Bitmap,
+    &[
+        data("getbit", 3, getbit)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key offset", "Reads one bit of a string."),
+        data("setbit", 4, setbit)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE)])
+            .doc(
+                "key offset value",
+                "Writes one bit of a string, padding it with zeros if need be.",
+            ),
+        data("bitcount", -2, bitcount)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key [start end [BYTE|BIT]]", "Counts the ones in a string."),
+        data("bitpos", -3, bitpos)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key bit [start [end [BYTE|BIT]]]", "Finds the first one, or zero, in a string."),
+        data("bitop", -4, bitop)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(2, KeyFlags::REPLACE), KeySpec::from(3, KeyFlags::READ)])
+            .doc(
+                "AND|OR|XOR|NOT destkey key [key ...]",
+                "Combines strings bit by bit into a new one.",
+            ),
+    ],
+);
 
 /// An offset of `arg` times `unit` bits, within the longest string allowed.
 pub(super) fn bit_offset(ctx: &Context, arg: &[u8], unit: usize) -> Result<usize> {
@@ -98,7 +107,8 @@ impl Span {
 
     fn bits(&self, bytes: &[u8]) -> Range<usize> {
         let len = bytes.len() * 8 / self.unit_bits;
-        let place = |index: i64| if index < 0 { (index + len as i64).max(0) } else { index } as usize;
+        let place =
+            |index: i64| if index < 0 { (index + len as i64).max(0) } else { index } as usize;
         let end = (place(self.end) + 1).min(len);
         place(self.start).min(end) * self.unit_bits..end * self.unit_bits
     }
@@ -118,8 +128,10 @@ fn bitcount(ctx: &mut Context) -> Result {
     let span = Span::parse(&ctx.args[2..])?;
     let bytes = bytes_of(ctx.keys.get_string(ctx.args[1])?);
     let is_backwards = span.end < span.start && span.start < 0;
-    let (head, words, tail) = split_at_words(&bytes, if is_backwards { 0..0 } else { span.bits(&bytes) });
-    let in_words: usize = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();
+    let (head, words, tail) =
+        split_at_words(&bytes, if is_backwards { 0..0 } else { span.bits(&bytes) });
+    let in_words: usize =
+        words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize).sum();
     ctx.reply.int(in_words + head.chain(tail).filter(|&offset| read_bit(&bytes, offset)).count());
     Ok(())
 }

@@ -5,27 +5,39 @@ use crate::keyspace::Keyspace;
 use crate::structures::sds::Sds;
 use crate::types::hyperloglog::{self as hll, Corrupt, REGISTERS, Registers};
 
-pub const COMMANDS: DataGroup = (Group::HyperLogLog, &[
-    data("pfadd", -2, pfadd)
-        .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
-        .keys(&[KeySpec::at(1, KeyFlags::ADD)])
-        .doc("key [element [element ...]]", "Shows elements to a HyperLogLog."),
-    data("pfcount", -2, pfcount)
-        .flags(&[Flags::READONLY, Flags::MAY_REPLICATE])
-        .keys(&[KeySpec::from(1, KeyFlags::RW.union(KeyFlags::ACCESS))])
-        .doc("key [key ...]", "Estimates how many distinct elements HyperLogLogs have seen."),
-    data("pfmerge", -2, pfmerge)
-        .flags(&[Flags::WRITE, Flags::DENYOOM])
-        .keys(&[KeySpec::at(1, KeyFlags::ADD.union(KeyFlags::ACCESS)), KeySpec::from(2, KeyFlags::READ)])
-        .doc("destkey [sourcekey [sourcekey ...]]", "Shows a HyperLogLog all that others have seen."),
-    data("pfdebug", 3, pfdebug)
-        .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::ADMIN])
-        .keys(&[KeySpec::at(2, KeyFlags::RW.union(KeyFlags::ACCESS))])
-        .doc("GETREG|DECODE|ENCODING|TODENSE key", "Looks inside a HyperLogLog, or makes it dense."),
-    data("pfselftest", 1, pfselftest)
-        .flags(&[Flags::ADMIN])
-        .doc("", "Checks the HyperLogLog code against known counts."),
-]);
+pub const COMMANDS: DataGroup = (
+    Group::HyperLogLog,
+    &[
+        data("pfadd", -2, pfadd)
+            .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::ADD)])
+            .doc("key [element [element ...]]", "Shows elements to a HyperLogLog."),
+        data("pfcount", -2, pfcount)
+            .flags(&[Flags::READONLY, Flags::MAY_REPLICATE])
+            .keys(&[KeySpec::from(1, KeyFlags::RW.union(KeyFlags::ACCESS))])
+            .doc("key [key ...]", "Estimates how many distinct elements HyperLogLogs have seen."),
+        data("pfmerge", -2, pfmerge)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[
+                KeySpec::at(1, KeyFlags::ADD.union(KeyFlags::ACCESS)),
+                KeySpec::from(2, KeyFlags::READ),
+            ])
+            .doc(
+                "destkey [sourcekey [sourcekey ...]]",
+                "Shows a HyperLogLog all that others have seen.",
+            ),
+        data("pfdebug", 3, pfdebug)
+            .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::ADMIN])
+            .keys(&[KeySpec::at(2, KeyFlags::RW.union(KeyFlags::ACCESS))])
+            .doc(
+                "GETREG|DECODE|ENCODING|TODENSE key",
+                "Looks inside a HyperLogLog, or makes it dense.",
+            ),
+        data("pfselftest", 1, pfselftest)
+            .flags(&[Flags::ADMIN])
+            .doc("", "Checks the HyperLogLog code against known counts."),
+    ],
+);
 
 impl From<Corrupt> for Error {
     fn from(_: Corrupt) -> Self {

@@ -31,8 +31,16 @@ mod renaming;
 // Lists and hashes.
 
 // Sets and sorted sets.
+mod sets;
+mod sorted_sets;
+mod store;
 
 // Streams, bitmaps, HyperLogLog and geo.
+mod bitfields;
+mod bitmaps;
+mod geo;
+mod hyperloglogs;
+mod streams;
 
 pub use args::{Arg, Keyword, Options};
 pub use context::{Block, Caller, Context};
@@ -76,6 +84,21 @@ pub const GROUPS: &[DataGroup] = &[
     // Lists and hashes.
 
     // Sets and sorted sets.
-
+    sets::COMMANDS,
+    sets::algebra::COMMANDS,
+    sorted_sets::COMMANDS,
+    sorted_sets::algebra::COMMANDS,
+    sorted_sets::pop::COMMANDS,
+    sorted_sets::ranges::COMMANDS,
     // Streams, bitmaps, HyperLogLog and geo.
+    streams::append::COMMANDS,
+    streams::claim::COMMANDS,
+    streams::groups::COMMANDS,
+    streams::info::COMMANDS,
+    streams::read::COMMANDS,
+    bitfields::COMMANDS,
+    bitmaps::COMMANDS,
+    hyperloglogs::COMMANDS,
+    geo::COMMANDS,
+    geo::search::COMMANDS,
 ];

@@ -95,9 +95,14 @@ impl Reply {
     }
 
     pub fn float(&mut self, value: f64) {
+        self.float_text(&Digits::float(value));
+    }
+
+    /// A float that is already written out.
+    pub fn float_text(&mut self, digits: &[u8]) {
         match self.protocol {
-            Protocol::Resp2 => self.bulk(&*Digits::float(value)),
-            Protocol::Resp3 => put_line(&mut self.bytes, b',', &Digits::float(value)),
+            Protocol::Resp2 => self.bulk(digits),
+            Protocol::Resp3 => put_line(&mut self.bytes, b',', digits),
         }
     }
 

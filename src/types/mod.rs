@@ -1,7 +1,9 @@
 //! The types that a key can hold. Each picks the structure that suits its size, and converts as it
 //! grows; commands never see which.
 
+pub mod geo;
 pub mod hash;
+pub mod hyperloglog;
 pub mod list;
 pub mod set;
 pub mod sorted_set;

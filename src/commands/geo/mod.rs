@@ -7,27 +7,32 @@ use super::sorted_sets::{AddRule, add_members};
 use crate::types::SortedSet;
 use crate::types::geo::Point;
 
-pub const COMMANDS: DataGroup = (Group::Geo, &[
-    data("geoadd", -5, geoadd)
-        .flags(&[Flags::WRITE, Flags::DENYOOM])
-        .keys(&[KeySpec::at(1, KeyFlags::MODIFY)])
-        .doc(
-            "key [NX|XX] [CH] longitude latitude member [longitude latitude member ...]",
-            "Adds places, or moves them.",
-        ),
-    data("geopos", -2, |ctx| describe(ctx, reply_point, Reply::null_array))
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc("key [member [member ...]]", "Tells the longitude and latitude of places."),
-    data("geohash", -2, |ctx| describe(ctx, |reply, point| reply.bulk(point.to_text()), Reply::null))
+pub const COMMANDS: DataGroup = (
+    Group::Geo,
+    &[
+        data("geoadd", -5, geoadd)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(1, KeyFlags::MODIFY)])
+            .doc(
+                "key [NX|XX] [CH] longitude latitude member [longitude latitude member ...]",
+                "Adds places, or moves them.",
+            ),
+        data("geopos", -2, |ctx| describe(ctx, reply_point, Reply::null_array))
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key [member [member ...]]", "Tells the longitude and latitude of places."),
+        data("geohash", -2, |ctx| {
+            describe(ctx, |reply, point| reply.bulk(point.to_text()), Reply::null)
+        })
         .flags(&[Flags::READONLY])
         .keys(&[KeySpec::at(1, KeyFlags::READ)])
         .doc("key [member [member ...]]", "Tells where places are as standard geohashes."),
-    data("geodist", -4, geodist)
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc("key member1 member2 [M|KM|FT|MI]", "Measures the way between two places."),
-]);
+        data("geodist", -4, geodist)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key member1 member2 [M|KM|FT|MI]", "Measures the way between two places."),
+    ],
+);
 
 fn parse_point(longitude: &[u8], latitude: &[u8]) -> Result<Point> {
     let (longitude, latitude) = (longitude.float()?, latitude.float()?);

@@ -129,7 +129,8 @@ impl<'a> Query<'a> {
     }
 
     fn take_box(&mut self, options: &mut Options) -> Result {
-        let (width, height) = (length(options.value()?, "width")?, length(options.value()?, "height")?);
+        let (width, height) =
+            (length(options.value()?, "width")?, length(options.value()?, "height")?);
         if width < 0.0 || height < 0.0 {
             return Err(Error::new("height or width cannot be negative"));
         }
@@ -142,7 +143,9 @@ impl<'a> Query<'a> {
         let (mut query, mut options) = (Self::default(), Options::new(&args[2..]));
         let is_search = form == Form::Search;
         match form {
-            Form::Search if stores => (query.destination, options.rest) = (Some(args[1]), &args[3..]),
+            Form::Search if stores => {
+                (query.destination, options.rest) = (Some(args[1]), &args[3..])
+            }
             Form::Search => {}
             Form::AroundMember if places.is_none() => options.rest = &args[5..],
             Form::AroundMember => {
@@ -173,7 +176,9 @@ impl<'a> Query<'a> {
                 }
                 _ if !is_search => return Err(Error::SYNTAX),
                 ("STOREDIST", _) if stores => query.store_distance = true,
-                ("FROMMEMBER", _) if by_member != Some(false) => query.take_member(&mut options, places)?,
+                ("FROMMEMBER", _) if by_member != Some(false) => {
+                    query.take_member(&mut options, places)?
+                }
                 ("FROMLONLAT", _) if by_member != Some(true) => query.take_point(&mut options)?,
                 ("BYRADIUS", 2..) if is_box != Some(true) => query.take_circle(&mut options)?,
                 ("BYBOX", 3..) if is_box != Some(false) => query.take_box(&mut options)?,
@@ -184,7 +189,8 @@ impl<'a> Query<'a> {
     }
 
     fn check(&self, is_search: bool, command: &[u8]) -> Result {
-        let one_of = |these| format!("exactly one of {these} can be specified for {}", command.lossy());
+        let one_of =
+            |these| format!("exactly one of {these} can be specified for {}", command.lossy());
         let problem = if self.destination.is_some() && self.details() > 0 {
             let what = if is_search { "GEOSEARCHSTORE" } else { "STORE option in GEORADIUS" };
             format!("{what} is not compatible with WITHDIST, WITHHASH and WITHCOORD options")
@@ -206,7 +212,9 @@ impl<'a> Query<'a> {
     }
 
     fn run<'p>(&self, places: &'p SortedSet) -> Vec<Found<'p>> {
-        let Some(((centre, _), (shape, unit))) = self.centre.zip(self.shape) else { return Vec::new() };
+        let Some(((centre, _), (shape, unit))) = self.centre.zip(self.shape) else {
+            return Vec::new();
+        };
         let (area, count) = (Area { centre, shape }, self.count.unwrap_or(usize::MAX));
         let rank = |bound| places.count_before(|(_, score)| score < bound);
         let candidates = (area.score_ranges().into_iter())
@@ -261,7 +269,11 @@ fn search(ctx: &mut Context, form: Form, stores: bool) -> Result {
     let mut result = SortedSet::default();
     result.reserve(found.len(), ctx.config);
     for Found { name, score, distance } in found {
-        result.insert(&name.text(), if query.store_distance { distance } else { score }, ctx.config);
+        result.insert(
+            &name.text(),
+            if query.store_distance { distance } else { score },
+            ctx.config,
+        );
     }
     let event = if form == Form::Search { "geosearchstore" } else { "georadiusstore" };
     store_result(ctx, destination, result, Class::SORTED_SET, event);

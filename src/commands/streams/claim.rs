@@ -108,7 +108,9 @@ fn xclaim(ctx: &mut Context) -> Result {
             ("TIME", true) => claim.delivered_ms = value("TIME option")?,
             ("RETRYCOUNT", true) => claim.deliveries = value("RETRYCOUNT option")?.try_into().ok(),
             ("LASTID", true) => last_id = ids::exact(options.value()?)?,
-            _ => return Err(Error::new(format!("Unrecognized XCLAIM option '{}'", option.lossy()))),
+            _ => {
+                return Err(Error::new(format!("Unrecognized XCLAIM option '{}'", option.lossy())));
+            }
         }
     }
     // The time may come from a client whose clock is ahead, which is no reason to fail.
@@ -139,7 +141,9 @@ fn xautoclaim(ctx: &mut Context) -> Result {
     let (mut options, mut count) = (Options::new(&ctx.args[6..]), 100);
     while let Some(keyword) = options.keyword() {
         match &*keyword {
-            "COUNT" => count = options.value()?.int_or(1..=i64::MAX / 16, "COUNT must be > 0")? as _,
+            "COUNT" => {
+                count = options.value()?.int_or(1..=i64::MAX / 16, "COUNT must be > 0")? as _
+            }
             "JUSTID" => claim.just_id = true,
             _ => return Err(Error::SYNTAX),
         }

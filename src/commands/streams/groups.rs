@@ -5,31 +5,34 @@ use super::{bad_subcommand, ids, no_group};
 use crate::commands::prelude::*;
 use crate::types::stream::{ConsumerGroup, Stream, StreamId};
 
-pub const COMMANDS: DataGroup = (Group::Stream, &[
-    data("xgroup|create", -5, create)
-        .flags(&[Flags::WRITE, Flags::DENYOOM])
-        .keys(&[KeySpec::at(2, KeyFlags::ADD)])
-        .doc(
-            "key group id|$ [MKSTREAM] [ENTRIESREAD entries-read]",
-            "Starts a group that will read what follows an id.",
-        ),
-    data("xgroup|setid", -5, set_id)
-        .flags(&[Flags::WRITE])
-        .keys(&[KeySpec::at(2, KeyFlags::MODIFY)])
-        .doc("key group id|$ [ENTRIESREAD entries-read]", "Moves a group to another id."),
-    data("xgroup|destroy", 4, destroy)
-        .flags(&[Flags::WRITE])
-        .keys(&[KeySpec::at(2, KeyFlags::TRIM)])
-        .doc("key group", "Drops a group with its consumers and pending entries."),
-    data("xgroup|createconsumer", 5, create_consumer)
-        .flags(&[Flags::WRITE, Flags::DENYOOM])
-        .keys(&[KeySpec::at(2, KeyFlags::ADD)])
-        .doc("key group consumer", "Adds a consumer to a group."),
-    data("xgroup|delconsumer", 5, delete_consumer)
-        .flags(&[Flags::WRITE])
-        .keys(&[KeySpec::at(2, KeyFlags::TRIM)])
-        .doc("key group consumer", "Drops a consumer with its pending entries."),
-]);
+pub const COMMANDS: DataGroup = (
+    Group::Stream,
+    &[
+        data("xgroup|create", -5, create)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(2, KeyFlags::ADD)])
+            .doc(
+                "key group id|$ [MKSTREAM] [ENTRIESREAD entries-read]",
+                "Starts a group that will read what follows an id.",
+            ),
+        data("xgroup|setid", -5, set_id)
+            .flags(&[Flags::WRITE])
+            .keys(&[KeySpec::at(2, KeyFlags::MODIFY)])
+            .doc("key group id|$ [ENTRIESREAD entries-read]", "Moves a group to another id."),
+        data("xgroup|destroy", 4, destroy)
+            .flags(&[Flags::WRITE])
+            .keys(&[KeySpec::at(2, KeyFlags::TRIM)])
+            .doc("key group", "Drops a group with its consumers and pending entries."),
+        data("xgroup|createconsumer", 5, create_consumer)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(2, KeyFlags::ADD)])
+            .doc("key group consumer", "Adds a consumer to a group."),
+        data("xgroup|delconsumer", 5, delete_consumer)
+            .flags(&[Flags::WRITE])
+            .keys(&[KeySpec::at(2, KeyFlags::TRIM)])
+            .doc("key group consumer", "Drops a consumer with its pending entries."),
+    ],
+);
 
 const NO_KEY: Error = Error::fixed(
     "ERR The XGROUP subcommand requires the key to exist. Note that for CREATE you may want to use the MKSTREAM option to create an empty stream automatically.",

@@ -5,27 +5,30 @@ use super::{reply_entries, reply_entry, reply_id};
 use crate::commands::prelude::*;
 use crate::types::stream::{ConsumerGroup, Entries, Stream, StreamId};
 
-pub const COMMANDS: DataGroup = (Group::Stream, &[
-    data("xpending", -3, xpending)
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc(
-            "key group [[IDLE min-idle-time] start end count [consumer]]",
-            "Sums up, or lists, the entries that a group has not acknowledged.",
-        ),
-    data("xinfo|stream", -3, stream_info)
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(2, KeyFlags::READ)])
-        .doc("key [FULL [COUNT count]]", "Describes a stream."),
-    data("xinfo|groups", 3, groups_info)
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(2, KeyFlags::READ)])
-        .doc("key", "Describes each group of a stream."),
-    data("xinfo|consumers", 4, consumers_info)
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(2, KeyFlags::READ)])
-        .doc("key group", "Describes each consumer of a group."),
-]);
+pub const COMMANDS: DataGroup = (
+    Group::Stream,
+    &[
+        data("xpending", -3, xpending)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc(
+                "key group [[IDLE min-idle-time] start end count [consumer]]",
+                "Sums up, or lists, the entries that a group has not acknowledged.",
+            ),
+        data("xinfo|stream", -3, stream_info)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(2, KeyFlags::READ)])
+            .doc("key [FULL [COUNT count]]", "Describes a stream."),
+        data("xinfo|groups", 3, groups_info)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(2, KeyFlags::READ)])
+            .doc("key", "Describes each group of a stream."),
+        data("xinfo|consumers", 4, consumers_info)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(2, KeyFlags::READ)])
+            .doc("key group", "Describes each consumer of a group."),
+    ],
+);
 
 /// Writes the name of a map's field, and hands the reply back for its value.
 fn field<'a>(reply: &'a mut Reply, name: &str) -> &'a mut Reply {
@@ -74,11 +77,12 @@ fn xpending(ctx: &mut Context) -> Result {
 }
 
 fn list_pending(reply: &mut Reply, group: &ConsumerGroup, query: &PendingQuery, now_ms: i64) {
-    let ids: &mut dyn Iterator<Item = _> = match query.consumer.map(|name| group.consumers().get(name)) {
-        None => &mut group.pending().range(query.start..).map(|(id, _)| id),
-        Some(Some(consumer)) => &mut consumer.pending().range(query.start..),
-        Some(None) => return reply.array(0),
-    };
+    let ids: &mut dyn Iterator<Item = _> =
+        match query.consumer.map(|name| group.consumers().get(name)) {
+            None => &mut group.pending().range(query.start..).map(|(id, _)| id),
+            Some(Some(consumer)) => &mut consumer.pending().range(query.start..),
+            Some(None) => return reply.array(0),
+        };
     let found = ids.take_while(|id| **id <= query.end).map(|id| (*id, &group.pending()[id]));
     let found = found.filter(|(_, pending)| pending.idle_ms(now_ms) >= query.min_idle_ms);
     let found: Vec<_> = found.take(query.count).collect();
@@ -107,7 +111,9 @@ fn sum_up_pending(reply: &mut Reply, group: &ConsumerGroup) {
     }
     let busy = group.consumers().iter().filter(|(_, consumer)| !consumer.pending().is_empty());
     reply.array(busy.clone().count());
-    busy.for_each(|(name, consumer)| reply.bulks([&**name, &Digits::int(consumer.pending().len())]));
+    busy.for_each(|(name, consumer)| {
+        reply.bulks([&**name, &Digits::int(consumer.pending().len())])
+    });
 }
 
 fn consumers_info(ctx: &mut Context) -> Result {
@@ -183,21 +189,28 @@ fn stream_info(ctx: &mut Context) -> Result {
     Ok(())
 }
 
-fn full_group(reply: &mut Reply, name: &[u8], group: &ConsumerGroup, entries: &Entries, count: usize) {
-    let pending_fields = |reply: &mut Reply, ids: &mut dyn ExactSizeIterator<Item = &StreamId>, with_owner| {
-        field(reply, "pel-count").int(ids.len());
-        field(reply, "pending").array(ids.len().min(count));
-        for id in ids.take(count) {
-            let pending = &group.pending()[id];
-            reply.array(if with_owner { 4 } else { 3 });
-            reply_id(reply, *id);
-            if with_owner {
-                reply.bulk(&pending.consumer);
+fn full_group(
+    reply: &mut Reply,
+    name: &[u8],
+    group: &ConsumerGroup,
+    entries: &Entries,
+    count: usize,
+) {
+    let pending_fields =
+        |reply: &mut Reply, ids: &mut dyn ExactSizeIterator<Item = &StreamId>, with_owner| {
+            field(reply, "pel-count").int(ids.len());
+            field(reply, "pending").array(ids.len().min(count));
+            for id in ids.take(count) {
+                let pending = &group.pending()[id];
+                reply.array(if with_owner { 4 } else { 3 });
+                reply_id(reply, *id);
+                if with_owner {
+                    reply.bulk(&pending.consumer);
+                }
+                reply.int(pending.delivered_ms);
+                reply.int(pending.deliveries);
             }
-            reply.int(pending.delivered_ms);
-            reply.int(pending.deliveries);
-        }
-    };
+        };
     reply.map(7);
     field(reply, "name").bulk(name);
     progress_fields(reply, group, entries);

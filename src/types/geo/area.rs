@@ -55,7 +55,8 @@ impl Area {
             Shape::Circle { radius } => metres <= radius,
             Shape::Box { width, height } => {
                 let corner = Point { longitude: self.centre.longitude, ..point };
-                corner.metres_to(self.centre) <= height / 2.0 && point.metres_to(corner) <= width / 2.0
+                corner.metres_to(self.centre) <= height / 2.0
+                    && point.metres_to(corner) <= width / 2.0
             }
         };
         is_inside.then_some(metres)
@@ -68,14 +69,20 @@ impl Area {
             Shape::Box { width, height } => (width / 2.0, height / 2.0, width.hypot(height) / 2.0),
         };
         let Point { longitude, latitude } = self.centre;
-        let y = Extent { centre: latitude, reach: (north_m / EARTH_RADIUS_M).to_degrees(), max: MAX_LATITUDE };
+        let y = Extent {
+            centre: latitude,
+            reach: (north_m / EARTH_RADIUS_M).to_degrees(),
+            max: MAX_LATITUDE,
+        };
         // A degree of longitude is shortest on the side nearer the pole.
         let shrink = (latitude.abs() + y.reach).min(90.0).to_radians().cos();
         let reach = (east_m / EARTH_RADIUS_M / shrink).to_degrees();
         let x = Extent { centre: longitude, reach, max: MAX_LONGITUDE };
 
         let mut bits = bits_for(radius, latitude);
-        while bits > 1 && [-1, 1].iter().any(|&side| x.passes(bits, side, 1) || y.passes(bits, side, 1)) {
+        while bits > 1
+            && [-1, 1].iter().any(|&side| x.passes(bits, side, 1) || y.passes(bits, side, 1))
+        {
             bits -= 1;
         }
         let mut ranges = Vec::new();

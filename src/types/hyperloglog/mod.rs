@@ -87,7 +87,8 @@ fn unpack([a, b, c]: [u8; 3]) -> [u8; 4] {
 }
 
 fn pack(four: [u8; 4]) -> [u8; 3] {
-    let [a, b, c, _] = four.iter().rfold(0, |word, &value| word << 6 | u32::from(value)).to_le_bytes();
+    let [a, b, c, _] =
+        four.iter().rfold(0, |word, &value| word << 6 | u32::from(value)).to_le_bytes();
     [a, b, c]
 }
 

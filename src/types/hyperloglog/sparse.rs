@@ -27,7 +27,7 @@ fn read(bytes: &[u8]) -> Option<Run> {
     let (value, less_one, size) = match *bytes {
         [short @ 0..0x40, ..] => (0, short.into(), 1),
         [high @ 0x40..0x80, low, ..] => (0, u16::from_be_bytes([high & 0x3f, low]), 2),
-        [byte @ 0x80.., ..] => ((byte >> 2 & 31) + 1, (byte & 3).into(), 1),
+        [byte @ 0x80..=0xff, ..] => ((byte >> 2 & 31) + 1, (byte & 3).into(), 1),
         _ => return None,
     };
     Some(Run { value, len: usize::from(less_one) + 1, size })

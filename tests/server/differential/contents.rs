@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use redoubt::text::words;
 
 use super::{Comparison, normalise};
-use crate::support::{Client, Server};
+use crate::support::{Client, Server, Value};
 
 /// Each key, as `database key`, with its type, its value and its deadline.
 ///
@@ -59,8 +59,33 @@ fn value(client: &mut Client, key: &str) -> String {
                 .map(|pair| (pair[0].to_string(), pair[1].text().parse::<f64>().unwrap() + 0.0));
             return format!("zset {:?}", pairs.collect::<Vec<_>>());
         }
-        "stream" => client.run(&format!("XRANGE {key} - +")),
+        "stream" => return stream(client, key),
         other => panic!("{key} has the type {other}"),
     };
     format!("{kind} {value}")
+}
+
+/// The entries, the last id, and each group with its consumers and pending entries. Times are left
+/// out, and so are the counters that Redis 6.2 lacks.
+fn stream(client: &mut Client, key: &str) -> String {
+    fn field<'a>(map: &'a Value, name: &str) -> &'a Value {
+        let pair = map.items().chunks(2).find(|pair| pair[0].bytes() == name.as_bytes());
+        &pair.unwrap_or_else(|| panic!("{map} has no {name}"))[1]
+    }
+
+    let info = client.run(&format!("XINFO STREAM {key} FULL COUNT 0"));
+    let mut shown =
+        format!("stream {} to {}", field(&info, "entries"), field(&info, "last-generated-id"));
+    for group in field(&info, "groups").items() {
+        shown +=
+            &format!("; group {} at {}", field(group, "name"), field(group, "last-delivered-id"));
+        for consumer in field(group, "consumers").items() {
+            shown += &format!(", consumer {}", field(consumer, "name"));
+        }
+        for pending in field(group, "pending").items() {
+            let [id, consumer, _time, deliveries] = pending.items() else { panic!("{pending}") };
+            shown += &format!(", pending {id} {consumer} {deliveries}");
+        }
+    }
+    shown
 }

@@ -37,8 +37,14 @@ groups! {
     substrings,
 
     // Sets and sorted sets.
+    sets,
+    sorted_sets,
 
     // Streams, bitmaps, HyperLogLog and geo.
+    streams,
+    bitmaps,
+    hyperloglogs,
+    geo,
 
     // Scripting.
 }

@@ -1,0 +1,142 @@
+//! Intersection, union and difference of sets. A missing key is an empty set.
+
+use super::reply_set;
+use crate::commands::prelude::*;
+use crate::commands::store::store_result;
+use crate::config::Config;
+use crate::keyspace::Keyspace;
+use crate::types::{Collection, Set};
+
+const fn reading(name: &'static str, handler: DataHandler, summary: &'static str) -> DataCommand {
+    const KEYS: &[KeySpec] = &[KeySpec::from(1, KeyFlags::READ)];
+    data(name, -2, handler).flags(&[Flags::READONLY]).keys(KEYS).doc("key [key ...]", summary)
+}
+
+const fn storing(name: &'static str, handler: DataHandler, summary: &'static str) -> DataCommand {
+    const KEYS: &[KeySpec] = &[KeySpec::at(1, KeyFlags::REPLACE), KeySpec::from(2, KeyFlags::READ)];
+    data(name, -3, handler)
+        .flags(&[Flags::WRITE, Flags::DENYOOM])
+        .keys(KEYS)
+        .doc("destination key [key ...]", summary)
+}
+
+pub const COMMANDS: DataGroup = (
+    Group::Set,
+    &[
+        reading("sinter", sinter, "Finds the members that are in every set."),
+        reading("sunion", |ctx| show(ctx, union), "Finds the members that are in any set."),
+        reading(
+            "sdiff",
+            |ctx| show(ctx, difference),
+            "Finds the members that only the first set has.",
+        ),
+        storing(
+            "sinterstore",
+            |ctx| store(ctx, intersection, "sinterstore"),
+            "Stores the members that are in every set.",
+        ),
+        storing(
+            "sunionstore",
+            |ctx| store(ctx, union, "sunionstore"),
+            "Stores the members that are in any set.",
+        ),
+        storing(
+            "sdiffstore",
+            |ctx| store(ctx, difference, "sdiffstore"),
+            "Stores the members that only the first set has.",
+        ),
+        data("sintercard", -3, sintercard)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::counted(1, KeyFlags::READ)])
+            .doc(
+                "numkeys key [key ...] [LIMIT limit]",
+                "Counts the members that are in every set.",
+            ),
+    ],
+);
+
+type Operands<'a> = Vec<Option<&'a Set>>;
+type Operation = fn(Operands, &Config) -> Set;
+
+fn operands<'a>(keys: &'a mut Keyspace, names: Args) -> Result<Operands<'a>> {
+    for name in names {
+        keys.get::<Set>(name)?;
+    }
+    Ok(names.iter().map(|name| keys.peek_as(name)).collect::<std::result::Result<_, _>>()?)
+}
+
+fn collect<'a>(members: impl Iterator<Item = Element<'a>>, config: &Config) -> Set {
+    let mut set = Set::default();
+    members.for_each(|member| _ = set.insert(&member.text(), config));
+    set
+}
+
+/// Walks the smallest set and asks the others, smallest first, since those refuse soonest.
+fn common_members(mut sets: Operands<'_>) -> impl Iterator<Item = Element<'_>> {
+    sets.sort_by_key(|set| set.map(Set::len));
+    sets[0].into_iter().flat_map(Set::iter).filter(move |member| {
+        let member = member.text();
+        sets[1..].iter().flatten().all(|set| set.contains(&member))
+    })
+}
+
+fn intersection(sets: Operands, config: &Config) -> Set {
+    collect(common_members(sets), config)
+}
+
+fn union(sets: Operands, config: &Config) -> Set {
+    collect(sets.into_iter().flatten().flat_map(Set::iter), config)
+}
+
+/// Either asks the other sets about each member of the first, or strikes their members from a copy
+/// of it, whichever takes fewer steps.
+fn difference(sets: Operands, config: &Config) -> Set {
+    let Some(first) = sets[0] else { return Set::default() };
+    let others = || sets[1..].iter().flatten();
+    if first.len() * others().count() / 2
+        <= first.len() + others().map(|set| set.len()).sum::<usize>()
+    {
+        let is_unshared = |member: &Element| !others().any(|set| set.contains(&member.text()));
+        return collect(first.iter().filter(is_unshared), config);
+    }
+    let mut rest = first.clone();
+    others().flat_map(|set| set.iter()).for_each(|member| _ = rest.remove(&member.text()));
+    rest
+}
+
+fn show(ctx: &mut Context, operation: Operation) -> Result {
+    reply_set(ctx.reply, Some(&operation(operands(ctx.keys, &ctx.args[1..])?, ctx.config)));
+    Ok(())
+}
+
+fn store(ctx: &mut Context, operation: Operation, event: &'static str) -> Result {
+    let result = operation(operands(ctx.keys, &ctx.args[2..])?, ctx.config);
+    store_result(ctx, ctx.args[1], result, Class::SET, event);
+    Ok(())
+}
+
+fn sinter(ctx: &mut Context) -> Result {
+    let (members, place) = (common_members(operands(ctx.keys, &ctx.args[1..])?), ctx.reply.defer());
+    let len = members.map(|member| ctx.reply.element(member)).count();
+    ctx.reply.finish(place, Reply::set, len);
+    Ok(())
+}
+
+/// The value of `LIMIT` in `SINTERCARD` and `ZINTERCARD`. Zero means none.
+pub fn parse_limit(arg: &[u8]) -> Result<usize> {
+    let limit = arg.int_or(0..=i64::MAX, "LIMIT can't be negative")?;
+    Ok(if limit == 0 { usize::MAX } else { limit as usize })
+}
+
+fn sintercard(ctx: &mut Context) -> Result {
+    let count = ctx.args[1].int_or(1..=i64::MAX, "numkeys should be greater than 0")?;
+    let (names, rest) = (ctx.args[2..].split_at_checked(count as usize))
+        .ok_or_else(|| Error::new("Number of keys can't be greater than number of args"))?;
+    let (mut options, mut limit) = (Options::new(rest), usize::MAX);
+    while options.take("LIMIT") {
+        limit = parse_limit(options.value()?)?;
+    }
+    options.end()?;
+    ctx.reply.int(common_members(operands(ctx.keys, names)?).take(limit).count());
+    Ok(())
+}

@@ -1,0 +1,192 @@
+//! Sets: adding, removing, testing and drawing members.
+
+pub(super) mod algebra;
+
+use super::prelude::*;
+use super::sample::{Population, Sample};
+use super::scan::scan_collection;
+use crate::types::{Collection, Set};
+
+pub const COMMANDS: DataGroup = (
+    Group::Set,
+    &[
+        data("sadd", -3, sadd)
+            .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::ADD)])
+            .doc("key member [member ...]", "Puts members into a set."),
+        data("srem", -3, srem)
+            .flags(&[Flags::WRITE, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::TRIM)])
+            .doc("key member [member ...]", "Takes members out of a set."),
+        data("smove", 4, smove)
+            .flags(&[Flags::WRITE, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::POP), KeySpec::at(2, KeyFlags::ADD)])
+            .doc(
+                "source destination member",
+                "Takes a member out of one set and puts it into another.",
+            ),
+        data("spop", -2, spop)
+            .flags(&[Flags::WRITE, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::POP)])
+            .doc("key [count]", "Takes members out of a set at random."),
+        data("scard", 2, scard)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::MEASURE)])
+            .doc("key", "Counts a set's members."),
+        data("sismember", 3, tell_membership)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::MEASURE)])
+            .doc("key member", "Tells whether a set has a member."),
+        data("smismember", -3, smismember)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key member [member ...]", "Tells which of some members a set has."),
+        data("smembers", 2, smembers)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key", "Reads a whole set."),
+        data("srandmember", -2, srandmember)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key [count]", "Reads members at random; with a negative count they may repeat."),
+        data("sscan", -3, sscan)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc(
+                "key cursor [MATCH pattern] [COUNT count]",
+                "Walks a set a few members at a time.",
+            ),
+    ],
+);
+
+fn reply_set(reply: &mut Reply, set: Option<&Set>) {
+    reply.set(set.map_or(0, Set::len));
+    set.into_iter().flat_map(Set::iter).for_each(|member| reply.element(member));
+}
+
+fn sadd(ctx: &mut Context) -> Result {
+    let (key, members) = (ctx.args[1], &ctx.args[2..]);
+    let set = ctx.keys.get_or_create::<Set>(key)?;
+    set.reserve(members.len(), ctx.config);
+    let added = members.iter().filter(|member| set.insert(member, ctx.config)).count();
+    if added > 0 {
+        ctx.keys.changed(key, Class::SET, "sadd");
+    }
+    ctx.reply.int(added);
+    Ok(())
+}
+
+fn srem(ctx: &mut Context) -> Result {
+    let (key, members) = (ctx.args[1], &ctx.args[2..]);
+    let set = ctx.keys.get_mut::<Set>(key)?;
+    let removed = set.map_or(0, |set| members.iter().filter(|member| set.remove(member)).count());
+    if removed > 0 {
+        ctx.keys.shrunk(key, Class::SET, "srem");
+    }
+    ctx.reply.int(removed);
+    Ok(())
+}
+
+fn smove(ctx: &mut Context) -> Result {
+    let (source, destination, member) = (ctx.args[1], ctx.args[2], ctx.args[3]);
+    let found = ctx.keys.get_mut::<Set>(source)?.map(|set| set.contains(member));
+    if found.is_some() {
+        ctx.keys.get_mut::<Set>(destination)?;
+    }
+    if found == Some(true) && source != destination {
+        ctx.keys.get_or_create::<Set>(source)?.remove(member);
+        ctx.keys.shrunk(source, Class::SET, "srem");
+        if ctx.keys.get_or_create::<Set>(destination)?.insert(member, ctx.config) {
+            ctx.keys.changed(destination, Class::SET, "sadd");
+        }
+    }
+    ctx.reply.int(found == Some(true));
+    Ok(())
+}
+
+fn spop(ctx: &mut Context) -> Result {
+    /// Members to a logged `SREM`, so that no one command is huge.
+    const BATCH: usize = 1024;
+    let (key, mut options) = (ctx.args[1], Options::new(&ctx.args[2..]));
+    let count = options.value().ok();
+    options.end()?;
+    let count = count.map(Arg::count).transpose()?;
+
+    let Some(set) = ctx.keys.get_mut::<Set>(key)?.filter(|_| count != Some(0)) else {
+        if count.is_some() {
+            ctx.reply.set(0)
+        } else {
+            ctx.reply.null()
+        }
+        return Ok(());
+    };
+    match count {
+        Some(count) if count >= set.len() => {
+            reply_set(ctx.reply, Some(set));
+            ctx.keys.notify(key, Class::SET, "spop");
+            ctx.keys.discard(key);
+            ctx.emit(&[b"DEL", key]);
+            return Ok(());
+        }
+        Some(count) => ctx.reply.set(count),
+        None => {}
+    }
+    let draw = |_| set.random().map(Element::to_vec).inspect(|member| _ = set.remove(member));
+    let popped: Vec<_> = (0..count.unwrap_or(1)).map_while(draw).collect();
+    popped.iter().for_each(|member| ctx.reply.bulk(member));
+    ctx.keys.shrunk(key, Class::SET, "spop");
+    if ctx.is_logged() {
+        for batch in popped.chunks(BATCH) {
+            let members = batch.iter().map(Vec::as_slice);
+            ctx.emit(&[b"SREM", key].into_iter().chain(members).collect::<Vec<_>>());
+        }
+    }
+    Ok(())
+}
+
+fn scard(ctx: &mut Context) -> Result {
+    ctx.reply.int(ctx.keys.get(ctx.args[1])?.map_or(0, Set::len));
+    Ok(())
+}
+
+fn tell_membership(ctx: &mut Context) -> Result {
+    let set = ctx.keys.get::<Set>(ctx.args[1])?;
+    for member in &ctx.args[2..] {
+        ctx.reply.int(set.is_some_and(|set| set.contains(member)));
+    }
+    Ok(())
+}
+
+fn smismember(ctx: &mut Context) -> Result {
+    ctx.reply.array(ctx.args.len() - 2);
+    tell_membership(ctx)
+}
+
+fn smembers(ctx: &mut Context) -> Result {
+    reply_set(ctx.reply, ctx.keys.get(ctx.args[1])?);
+    Ok(())
+}
+
+fn srandmember(ctx: &mut Context) -> Result {
+    let sample = match ctx.args.len() {
+        2 => None,
+        3 => Some(Sample::parse(ctx, None)?),
+        _ => return Err(Error::SYNTAX),
+    };
+    match (sample, ctx.keys.get::<Set>(ctx.args[1])?) {
+        (None, set) => ctx.reply.element_or_null(set.and_then(Set::random)),
+        (Some(_), None) => ctx.reply.array(0),
+        (Some(sample), Some(set)) => {
+            let (all, random) =
+                (set.iter().map(|member| (member, ())), || Some((set.random()?, ())));
+            sample.reply(ctx.reply, Population { len: set.len(), all, random }, |_, ()| {})?;
+        }
+    }
+    Ok(())
+}
+
+fn sscan(ctx: &mut Context) -> Result {
+    scan_collection(ctx, |set: &Set, cursor, page| {
+        set.scan(cursor, |member| page.offer(member, None))
+    })
+}

@@ -1,0 +1,276 @@
+//! Intersection, union and difference of sorted sets. A plain set counts as one with scores of 1.
+
+use std::borrow::Cow;
+
+use ahash::{AHashMap, AHashSet};
+
+use super::reply_members;
+use crate::commands::prelude::*;
+use crate::commands::sets::algebra::parse_limit;
+use crate::commands::store::store_result;
+use crate::config::Config;
+use crate::keyspace::Keyspace;
+use crate::types::sorted_set::Member;
+use crate::types::{Collection, Record, Set, SortedSet, Value};
+
+const fn reading(name: &'static str, handler: DataHandler) -> DataCommand {
+    const KEYS: &[KeySpec] = &[KeySpec::counted(1, KeyFlags::READ)];
+    data(name, -3, handler).flags(&[Flags::READONLY]).keys(KEYS)
+}
+
+const fn storing(name: &'static str, handler: DataHandler) -> DataCommand {
+    const KEYS: &[KeySpec] =
+        &[KeySpec::at(1, KeyFlags::REPLACE), KeySpec::counted(2, KeyFlags::READ)];
+    data(name, -4, handler).flags(&[Flags::WRITE, Flags::DENYOOM]).keys(KEYS)
+}
+
+const WEIGHTED: &str =
+    "numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX] [WITHSCORES]";
+const WEIGHTED_STORE: &str =
+    "destination numkeys key [key ...] [WEIGHTS weight [weight ...]] [AGGREGATE SUM|MIN|MAX]";
+
+pub const COMMANDS: DataGroup = (
+    Group::SortedSet,
+    &[
+        reading("zinter", |ctx| show(ctx, Operation::Intersection)).doc(
+            WEIGHTED,
+            "Finds the members that are in every sorted set, and combines their scores.",
+        ),
+        reading("zunion", |ctx| show(ctx, Operation::Union)).doc(
+            WEIGHTED,
+            "Finds the members that are in any sorted set, and combines their scores.",
+        ),
+        reading("zdiff", |ctx| show(ctx, Operation::Difference)).doc(
+            "numkeys key [key ...] [WITHSCORES]",
+            "Finds the members that only the first has.",
+        ),
+        reading("zintercard", zintercard)
+            .doc("numkeys key [key ...] [LIMIT limit]", "Counts the members in every sorted set."),
+        storing("zinterstore", |ctx| store(ctx, Operation::Intersection, "zinterstore"))
+            .doc(WEIGHTED_STORE, "Stores the members that are in every sorted set."),
+        storing("zunionstore", |ctx| store(ctx, Operation::Union, "zunionstore"))
+            .doc(WEIGHTED_STORE, "Stores the members that are in any sorted set."),
+        storing("zdiffstore", |ctx| store(ctx, Operation::Difference, "zdiffstore")).doc(
+            "destination numkeys key [key ...]",
+            "Stores the members that only the first has.",
+        ),
+    ],
+);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Operation {
+    Intersection,
+    Union,
+    Difference,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Output {
+    Reply,
+    Store,
+    Count,
+}
+
+#[derive(Clone, Copy)]
+enum Source<'a> {
+    Missing,
+    Plain(&'a Set),
+    Sorted(&'a SortedSet),
+}
+
+impl<'a> Source<'a> {
+    fn of(record: Option<&'a Record>) -> Result<Self> {
+        match record.map(Record::object) {
+            None => Ok(Self::Missing),
+            Some(Some(Value::Set(set))) => Ok(Self::Plain(set)),
+            Some(Some(Value::SortedSet(set))) => Ok(Self::Sorted(set)),
+            Some(_) => Err(Error::WRONG_TYPE),
+        }
+    }
+
+    fn len(self) -> usize {
+        match self {
+            Self::Missing => 0,
+            Self::Plain(set) => set.len(),
+            Self::Sorted(set) => set.len(),
+        }
+    }
+
+    fn score(self, member: &[u8]) -> Option<f64> {
+        match self {
+            Self::Missing => None,
+            Self::Plain(set) => set.contains(member).then_some(1.0),
+            Self::Sorted(set) => set.score(member),
+        }
+    }
+
+    fn members(self) -> Box<dyn Iterator<Item = Member<'a>> + 'a> {
+        match self {
+            Self::Missing => Box::new(std::iter::empty()),
+            Self::Plain(set) => Box::new(set.iter().map(|member| (member, 1.0))),
+            Self::Sorted(set) => set.iter(),
+        }
+    }
+}
+
+/// Zero times infinity, and the sum of opposite infinities, count as zero.
+fn defined(score: f64) -> f64 {
+    if score.is_nan() { 0.0 } else { score }
+}
+
+fn sum(a: f64, b: f64) -> f64 {
+    defined(a + b)
+}
+
+struct Query<'a> {
+    /// Each with its weight.
+    sources: Vec<(Source<'a>, f64)>,
+    aggregate: fn(f64, f64) -> f64,
+    with_scores: bool,
+    limit: usize,
+}
+
+impl<'a> Query<'a> {
+    fn parse(
+        keys: &'a mut Keyspace,
+        args: Args,
+        operation: Operation,
+        output: Output,
+    ) -> Result<Self> {
+        let mut options = Options::new(&args[if output == Output::Store { 2 } else { 1 }..]);
+        let count @ 1.. = options.value()?.int()?.max(0) as usize else {
+            let command = args[0].lossy().to_lowercase();
+            return Err(Error::new(format!(
+                "at least 1 input key is needed for '{command}' command"
+            )));
+        };
+        let names = options.rest.split_off(..count).ok_or(Error::SYNTAX)?;
+        for name in names {
+            Source::of(keys.read(name))?;
+        }
+        let sources = names.iter().map(|name| Ok((Source::of(keys.peek(name))?, 1.0)));
+        let sources = sources.collect::<Result<_>>()?;
+        let mut query = Self { sources, aggregate: sum, with_scores: false, limit: usize::MAX };
+
+        let combines = operation != Operation::Difference && output != Output::Count;
+        while let Some(keyword) = options.keyword() {
+            match &*keyword {
+                "WEIGHTS" if combines && options.rest.len() >= count => {
+                    for (_, weight) in &mut query.sources {
+                        let parsed = options.value()?.float();
+                        *weight = parsed.map_err(|_| Error::new("weight value is not a float"))?;
+                    }
+                }
+                "AGGREGATE" if combines => {
+                    query.aggregate = match &*options.value()?.keyword() {
+                        "SUM" => sum,
+                        "MIN" => |a, b| if b < a { b } else { a },
+                        "MAX" => |a, b| if b > a { b } else { a },
+                        _ => return Err(Error::SYNTAX),
+                    }
+                }
+                "WITHSCORES" if output == Output::Reply => query.with_scores = true,
+                "LIMIT" if output == Output::Count => query.limit = parse_limit(options.value()?)?,
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        // Smallest first is quickest to intersect. It also fixes the order in which floats add up.
+        if operation != Operation::Difference {
+            query.sources.sort_by_key(|(source, _)| source.len());
+        }
+        Ok(query)
+    }
+
+    fn common_members(&self) -> impl Iterator<Item = Member<'a>> {
+        let (first, weight) = self.sources[0];
+        first.members().filter_map(move |(member, score)| {
+            let text = member.text();
+            let score = self.sources[1..].iter().try_fold(
+                defined(score * weight),
+                |total, (other, weight)| {
+                    Some((self.aggregate)(total, other.score(&text)? * weight))
+                },
+            );
+            Some((member, score?))
+        })
+    }
+
+    fn run(&self, operation: Operation, config: &Config) -> SortedSet {
+        let mut result = SortedSet::default();
+        let mut add = |member: &[u8], score| _ = result.insert(member, score, config);
+        match operation {
+            Operation::Intersection => {
+                self.common_members().for_each(|(member, score)| add(&member.text(), score));
+            }
+            Operation::Union => self.union().iter().for_each(|(member, score)| add(member, *score)),
+            Operation::Difference => self.difference(add),
+        }
+        result
+    }
+
+    /// Scores are totalled in a map, so that each member is put in order only once.
+    fn union(&self) -> AHashMap<Cow<'a, [u8]>, f64> {
+        let mut totals = AHashMap::new();
+        for &(source, weight) in &self.sources {
+            for (member, score) in source.members() {
+                let score = defined(score * weight);
+                let combine = |total: &mut f64| *total = (self.aggregate)(*total, score);
+                totals.entry(owned_if_int(member)).and_modify(combine).or_insert(score);
+            }
+        }
+        totals
+    }
+
+    /// Either asks the other sets about each member of the first, or, if they are many and small,
+    /// asks their union.
+    fn difference(&self, mut add: impl FnMut(&[u8], f64)) {
+        let (first, others) =
+            (self.sources[0].0, self.sources[1..].iter().map(|(other, _)| *other));
+        let is_asking_cheaper =
+            first.len() * others.len() / 2 <= others.clone().map(Source::len).sum();
+        let union: Option<AHashSet<_>> = (!is_asking_cheaper).then(|| {
+            others
+                .clone()
+                .flat_map(Source::members)
+                .map(|(member, _)| owned_if_int(member))
+                .collect()
+        });
+        for (member, score) in first.members() {
+            let member = &*member.text();
+            let is_shared = match &union {
+                Some(union) => union.contains(member),
+                None => others.clone().any(|other| other.score(member).is_some()),
+            };
+            if !is_shared {
+                add(member, score);
+            }
+        }
+    }
+}
+
+fn owned_if_int(member: Element<'_>) -> Cow<'_, [u8]> {
+    match member {
+        Element::Bytes(bytes) => bytes.into(),
+        Element::Int(_) => member.to_vec().into(),
+    }
+}
+
+fn show(ctx: &mut Context, operation: Operation) -> Result {
+    let query = Query::parse(ctx.keys, ctx.args, operation, Output::Reply)?;
+    let result = query.run(operation, ctx.config);
+    reply_members(ctx.reply, result.len(), result.iter(), query.with_scores);
+    Ok(())
+}
+
+fn store(ctx: &mut Context, operation: Operation, event: &'static str) -> Result {
+    let result =
+        Query::parse(ctx.keys, ctx.args, operation, Output::Store)?.run(operation, ctx.config);
+    store_result(ctx, ctx.args[1], result, Class::SORTED_SET, event);
+    Ok(())
+}
+
+fn zintercard(ctx: &mut Context) -> Result {
+    let query = Query::parse(ctx.keys, ctx.args, Operation::Intersection, Output::Count)?;
+    ctx.reply.int(query.common_members().take(query.limit).count());
+    Ok(())
+}

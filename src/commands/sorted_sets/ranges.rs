@@ -1,0 +1,169 @@
+//! Reading, counting, storing and removing a range of a sorted set.
+//!
+//! `ZRANGE` can do all that `ZREVRANGE`, `ZRANGEBYSCORE` and the like do. Each of those is the same
+//! code with a choice already made.
+
+use std::ops::Range;
+
+use super::bounds::{Bounds, By};
+use super::reply_members;
+use crate::commands::prelude::*;
+use crate::commands::store::store_result;
+use crate::types::{Collection, SortedSet};
+
+const fn reading(name: &'static str, handler: DataHandler) -> DataCommand {
+    const KEYS: &[KeySpec] = &[KeySpec::at(1, KeyFlags::READ)];
+    data(name, -4, handler).flags(&[Flags::READONLY]).keys(KEYS)
+}
+
+const fn removing(name: &'static str, handler: DataHandler) -> DataCommand {
+    const KEYS: &[KeySpec] = &[KeySpec::at(1, KeyFlags::TRIM)];
+    data(name, 4, handler).flags(&[Flags::WRITE]).keys(KEYS)
+}
+
+pub const COMMANDS: DataGroup = (
+    Group::SortedSet,
+    &[
+        reading("zrange", |ctx| read(ctx, None)).doc(
+            "key start stop [BYSCORE|BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
+            "Reads the members between two ranks, scores or names.",
+        ),
+        reading("zrevrange", |ctx| read(ctx, Some((By::Rank, true))))
+            .doc("key start stop [WITHSCORES]", "Reads members by rank, counted from the top."),
+        reading("zrangebyscore", |ctx| read(ctx, Some((By::Score, false)))).doc(
+            "key min max [WITHSCORES] [LIMIT offset count]",
+            "Reads members by score, rising.",
+        ),
+        reading("zrevrangebyscore", |ctx| read(ctx, Some((By::Score, true)))).doc(
+            "key max min [WITHSCORES] [LIMIT offset count]",
+            "Reads members by score, falling.",
+        ),
+        reading("zrangebylex", |ctx| read(ctx, Some((By::Lex, false))))
+            .doc("key min max [LIMIT offset count]", "Reads members of one score by name, rising."),
+        reading("zrevrangebylex", |ctx| read(ctx, Some((By::Lex, true)))).doc(
+            "key max min [LIMIT offset count]",
+            "Reads members of one score by name, falling.",
+        ),
+        data("zrangestore", -5, zrangestore)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(1, KeyFlags::REPLACE), KeySpec::at(2, KeyFlags::READ)])
+            .doc(
+                "dst src min max [BYSCORE|BYLEX] [REV] [LIMIT offset count]",
+                "Copies a range of a sorted set to another key.",
+            ),
+        data("zcount", 4, |ctx| count(ctx, By::Score))
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key min max", "Counts the members between two scores."),
+        data("zlexcount", 4, |ctx| count(ctx, By::Lex))
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key min max", "Counts the members between two names."),
+        removing("zremrangebyrank", |ctx| remove(ctx, By::Rank, "zremrangebyrank"))
+            .doc("key start stop", "Drops the members between two ranks."),
+        removing("zremrangebyscore", |ctx| remove(ctx, By::Score, "zremrangebyscore"))
+            .doc("key min max", "Drops the members between two scores."),
+        removing("zremrangebylex", |ctx| remove(ctx, By::Lex, "zremrangebylex"))
+            .doc("key min max", "Drops the members between two names."),
+    ],
+);
+
+struct Query<'a> {
+    bounds: Bounds<'a>,
+    reverse: bool,
+    /// `LIMIT`: how many to skip, and how many to take.
+    window: (usize, usize),
+    with_scores: bool,
+}
+
+impl<'a> Query<'a> {
+    /// `args` starts at the bounds. `fixed` is the kind and direction, if the command's name says.
+    fn parse(args: Args<'a>, fixed: Option<(By, bool)>, may_score: bool) -> Result<Self> {
+        let ((mut by, mut reverse), mut with_scores) = (fixed.unzip(), false);
+        let (mut options, mut offset, mut count) = (Options::new(&args[2..]), 0, -1);
+        while let Some(keyword) = options.keyword() {
+            match &*keyword {
+                "WITHSCORES" if may_score => with_scores = true,
+                "LIMIT" if options.rest.len() >= 2 => {
+                    (offset, count) = (options.value()?.int()?, options.value()?.int()?);
+                }
+                "REV" if reverse.is_none() => reverse = Some(true),
+                "BYSCORE" if by.is_none() => by = Some(By::Score),
+                "BYLEX" if by.is_none() => by = Some(By::Lex),
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        let (by, reverse) = (by.unwrap_or(By::Rank), reverse.unwrap_or(false));
+        if by == By::Rank && count != -1 {
+            return Err(Error::new(
+                "syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
+            ));
+        }
+        if by == By::Lex && with_scores {
+            return Err(Error::new(
+                "syntax error, WITHSCORES not supported in combination with BYLEX",
+            ));
+        }
+        let (min, max) =
+            if reverse && by != By::Rank { (args[1], args[0]) } else { (args[0], args[1]) };
+        // A negative offset skips everything, and a negative count takes everything.
+        let unsigned = |number| usize::try_from(number).unwrap_or(usize::MAX);
+        let window = (if by == By::Rank { 0 } else { unsigned(offset) }, unsigned(count));
+        Ok(Self { bounds: Bounds::parse(by, min, max)?, reverse, window, with_scores })
+    }
+
+    fn ranks(&self, set: &SortedSet) -> Range<usize> {
+        let ranks = self.bounds.ranks(set);
+        let skip = self.window.0.min(ranks.len());
+        let take = self.window.1.min(ranks.len() - skip);
+        match (&self.bounds, self.reverse) {
+            (_, false) => ranks.start + skip..ranks.start + skip + take,
+            (Bounds::Ranks(..), true) => set.len() - ranks.end..set.len() - ranks.start,
+            (Bounds::Between(..), true) => ranks.end - skip - take..ranks.end - skip,
+        }
+    }
+}
+
+fn read(ctx: &mut Context, fixed: Option<(By, bool)>) -> Result {
+    let query = Query::parse(&ctx.args[2..], fixed, true)?;
+    if let Some(set) = ctx.keys.get(ctx.args[1])? {
+        let ranks = query.ranks(set);
+        reply_members(ctx.reply, ranks.len(), set.range(ranks, query.reverse), query.with_scores);
+    } else {
+        ctx.reply.array(0);
+    }
+    Ok(())
+}
+
+fn zrangestore(ctx: &mut Context) -> Result {
+    let (query, mut result) = (Query::parse(&ctx.args[3..], None, false)?, SortedSet::default());
+    if let Some(set) = ctx.keys.get(ctx.args[2])? {
+        let ranks = query.ranks(set);
+        result.reserve(ranks.len(), ctx.config);
+        for (member, score) in set.range(ranks, false) {
+            result.insert(&member.text(), score, ctx.config);
+        }
+    }
+    store_result(ctx, ctx.args[1], result, Class::SORTED_SET, "zrangestore");
+    Ok(())
+}
+
+fn count(ctx: &mut Context, by: By) -> Result {
+    let bounds = Bounds::parse(by, ctx.args[2], ctx.args[3])?;
+    ctx.reply.int(ctx.keys.get(ctx.args[1])?.map_or(0, |set| bounds.ranks(set).len()));
+    Ok(())
+}
+
+fn remove(ctx: &mut Context, by: By, event: &'static str) -> Result {
+    let (bounds, mut removed) = (Bounds::parse(by, ctx.args[2], ctx.args[3])?, 0);
+    if let Some(set) = ctx.keys.get_mut::<SortedSet>(ctx.args[1])? {
+        let ranks = bounds.ranks(set);
+        removed = ranks.len();
+        set.remove_ranks(ranks);
+    }
+    if removed > 0 {
+        ctx.keys.shrunk(ctx.args[1], Class::SORTED_SET, event);
+    }
+    ctx.reply.int(removed);
+    Ok(())
+}
