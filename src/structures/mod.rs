@@ -3,6 +3,7 @@
 
 pub mod dict;
 pub mod element;
+pub mod explain;
 pub mod record;
 pub mod record_table;
 pub mod sds;

@@ -18,6 +18,7 @@
 
 mod bucket;
 mod key;
+mod layout;
 mod rehash;
 mod scan;
 mod table;

@@ -49,6 +49,13 @@ pub struct Ziplist(SizedBytes);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cursor(usize);
 
+impl Cursor {
+    /// In the list's bytes.
+    pub fn offset(self) -> usize {
+        self.0
+    }
+}
+
 /// Bytes that are not a ziplist.
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("ziplist damaged at its byte {offset}: {cause}")]
