@@ -64,6 +64,14 @@ impl Field {
         Ok(Self { signed, width, offset: bit_offset(ctx, offset, unit)? })
     }
 
+    /// What a value given to `SET` stands for. Redis takes it as unsigned, and so as too large rather
+    /// than too small, if the field is unsigned or if its distance from the field's top overflows.
+    fn interpret(&self, value: i64) -> i128 {
+        let top = i64::MAX >> (64 - self.width);
+        let keeps_sign = self.signed && (self.width == 64 || top.checked_sub(value).is_some());
+        if keeps_sign { value.into() } else { (value as u64).into() }
+    }
+
     /// `value` within the field's range, or `None` if the policy refuses it.
     fn fit(&self, value: i128, overflow: Overflow) -> Option<i128> {
         let size = 1i128 << self.width;
@@ -136,9 +144,7 @@ fn bitfield(ctx: &mut Context, may_write: bool) -> Result {
         let old = field.read(string);
         let wanted = match action {
             Action::Get => old,
-            Action::Set(value) if field.signed => value.into(),
-            // A negative value is taken as its 64 bits, and so is too large rather than too small.
-            Action::Set(value) => (value as u64).into(),
+            Action::Set(value) => field.interpret(value),
             Action::Add(increment) => old + i128::from(increment),
         };
         let Some(new) = field.fit(wanted, overflow) else {

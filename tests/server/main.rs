@@ -15,6 +15,9 @@ mod transactions;
 // Keys, lists and hashes.
 
 // Sets, sorted sets, streams, bitmaps, HyperLogLog and geo.
+mod hyperloglogs;
+mod sets;
+mod streams;
 
 // Messaging and access control.
 

@@ -2,13 +2,12 @@
 
 use std::borrow::Cow;
 
-use ahash::{AHashMap, AHashSet};
+use ahash::AHashMap;
 
 use super::reply_members;
 use crate::commands::prelude::*;
 use crate::commands::sets::algebra::parse_limit;
 use crate::commands::store::store_result;
-use crate::config::Config;
 use crate::keyspace::Keyspace;
 use crate::types::sorted_set::Member;
 use crate::types::{Collection, Record, Set, SortedSet, Value};
@@ -195,76 +194,69 @@ impl<'a> Query<'a> {
         })
     }
 
-    fn run(&self, operation: Operation, config: &Config) -> SortedSet {
-        let mut result = SortedSet::default();
-        let mut add = |member: &[u8], score| _ = result.insert(member, score, config);
-        match operation {
-            Operation::Intersection => {
-                self.common_members().for_each(|(member, score)| add(&member.text(), score));
-            }
-            Operation::Union => self.union().iter().for_each(|(member, score)| add(member, *score)),
-            Operation::Difference => self.difference(add),
-        }
+    /// The result, in order.
+    fn run(&self, operation: Operation) -> Vec<(Name<'a>, f64)> {
+        let mut result: Vec<_> = match operation {
+            Operation::Intersection => self.common_members().map(named).collect(),
+            Operation::Union => self.union().into_iter().collect(),
+            Operation::Difference => self.difference(),
+        };
+        let ordered = |a: f64, b| a.partial_cmp(&b).expect("no score is NaN");
+        result.sort_unstable_by(|a, b| ordered(a.1, b.1).then_with(|| a.0.cmp(&b.0)));
         result
     }
 
-    /// Scores are totalled in a map, so that each member is put in order only once.
-    fn union(&self) -> AHashMap<Cow<'a, [u8]>, f64> {
+    fn union(&self) -> AHashMap<Name<'a>, f64> {
         let mut totals = AHashMap::new();
         for &(source, weight) in &self.sources {
-            for (member, score) in source.members() {
+            for (member, score) in source.members().map(named) {
                 let score = defined(score * weight);
                 let combine = |total: &mut f64| *total = (self.aggregate)(*total, score);
-                totals.entry(owned_if_int(member)).and_modify(combine).or_insert(score);
+                totals.entry(member).and_modify(combine).or_insert(score);
             }
         }
         totals
     }
 
-    /// Either asks the other sets about each member of the first, or, if they are many and small,
-    /// asks their union.
-    fn difference(&self, mut add: impl FnMut(&[u8], f64)) {
-        let (first, others) =
-            (self.sources[0].0, self.sources[1..].iter().map(|(other, _)| *other));
-        let is_asking_cheaper =
-            first.len() * others.len() / 2 <= others.clone().map(Source::len).sum();
-        let union: Option<AHashSet<_>> = (!is_asking_cheaper).then(|| {
-            others
-                .clone()
-                .flat_map(Source::members)
-                .map(|(member, _)| owned_if_int(member))
-                .collect()
-        });
-        for (member, score) in first.members() {
-            let member = &*member.text();
-            let is_shared = match &union {
-                Some(union) => union.contains(member),
-                None => others.clone().any(|other| other.score(member).is_some()),
-            };
-            if !is_shared {
-                add(member, score);
-            }
+    /// Either asks the other sets about each member of the first, or strikes their members from a
+    /// copy of it, whichever takes fewer steps.
+    fn difference(&self) -> Vec<(Name<'a>, f64)> {
+        let (first, others) = (self.sources[0].0, || self.sources[1..].iter().map(|(set, _)| *set));
+        let members = first.members().map(named);
+        if first.len() * others().len() / 2 <= others().map(Source::len).sum() {
+            return members
+                .filter(|(name, _)| others().all(|set| set.score(name).is_none()))
+                .collect();
         }
+        let mut rest: AHashMap<_, _> = members.collect();
+        others().flat_map(Source::members).for_each(|(member, _)| _ = rest.remove(&*member.text()));
+        rest.into_iter().collect()
     }
 }
 
-fn owned_if_int(member: Element<'_>) -> Cow<'_, [u8]> {
+/// A member's bytes, which are copied only if it was held as an integer.
+type Name<'a> = Cow<'a, [u8]>;
+
+fn named((member, score): Member<'_>) -> (Name<'_>, f64) {
     match member {
-        Element::Bytes(bytes) => bytes.into(),
-        Element::Int(_) => member.to_vec().into(),
+        Element::Bytes(bytes) => (bytes.into(), score),
+        Element::Int(_) => (member.to_vec().into(), score),
     }
 }
 
 fn show(ctx: &mut Context, operation: Operation) -> Result {
     let query = Query::parse(ctx.keys, ctx.args, operation, Output::Reply)?;
-    let result = query.run(operation, ctx.config);
-    reply_members(ctx.reply, result.len(), result.iter(), query.with_scores);
+    let result = query.run(operation);
+    let members = result.iter().map(|(name, score)| (Element::Bytes(name), *score));
+    reply_members(ctx.reply, result.len(), members, query.with_scores);
     Ok(())
 }
 
 fn store(ctx: &mut Context, operation: Operation, event: &'static str) -> Result {
-    let result =
-        Query::parse(ctx.keys, ctx.args, operation, Output::Store)?.run(operation, ctx.config);
+    let members = Query::parse(ctx.keys, ctx.args, operation, Output::Store)?.run(operation);
+    let mut result = SortedSet::default();
+    result.reserve(members.len(), ctx.config);
+    members.into_iter().for_each(|(name, score)| _ = result.insert(&name, score, ctx.config));
     store_result(ctx, ctx.args[1], result, Class::SORTED_SET, event);
     Ok(())
 }
