@@ -29,6 +29,11 @@ mod keys;
 mod renaming;
 
 // Lists and hashes.
+mod field_deadlines;
+mod hashes;
+mod list_pops;
+mod lists;
+pub mod sort;
 
 // Sets and sorted sets.
 mod sets;
@@ -82,7 +87,11 @@ pub const GROUPS: &[DataGroup] = &[
     databases::COMMANDS,
     databases::CONNECTION_COMMANDS,
     // Lists and hashes.
-
+    lists::COMMANDS,
+    list_pops::COMMANDS,
+    hashes::COMMANDS,
+    field_deadlines::COMMANDS,
+    sort::COMMANDS,
     // Sets and sorted sets.
     sets::COMMANDS,
     sets::algebra::COMMANDS,

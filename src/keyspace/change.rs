@@ -52,6 +52,9 @@ impl Keyspace {
 
     #[inline]
     pub(super) fn store(&mut self, key: Key, payload: Payload<Value>, deadline_ms: Option<i64>) {
+        if matches!(&payload, Payload::Object(Value::Hash(hash)) if hash.has_deadlines()) {
+            self.note_field_deadlines(key.bytes);
+        }
         let (access, now_ms) = (&self.access, self.now_ms);
         let next_access = |old: Option<u32>| {
             old.map_or_else(|| access.initial(now_ms), |old| access.after_use(old, now_ms))

@@ -76,6 +76,7 @@ impl Keyspace {
                 break;
             }
         }
+        capped |= self.sweep_fields(start + budget);
         self.stats.expiry_cycles_capped += u64::from(capped);
         self.stats.stale_share +=
             (expired as f64 / sampled.max(1) as f64 - self.stats.stale_share) * 0.05;

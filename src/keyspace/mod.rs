@@ -9,6 +9,7 @@ mod change;
 mod databases;
 mod effects;
 mod expiry;
+mod field_expiry;
 mod lazy_free;
 mod lookup;
 mod pending;
@@ -34,6 +35,7 @@ use crate::types::Value;
 pub struct Database {
     pub table: RecordTable<Value>,
     expiry_cursor: u64,
+    timed_hashes: field_expiry::TimedHashes,
     /// A running estimate, from the keys that active expiry has looked at.
     pub average_ttl_ms: i64,
 }
@@ -44,6 +46,7 @@ pub struct Stats {
     pub hits: u64,
     pub misses: u64,
     pub expired_keys: u64,
+    pub expired_fields: u64,
     /// Cycles of active expiry that ran out of time.
     pub expiry_cycles_capped: u64,
     /// An estimate of the share of keys with a deadline that are past it.

@@ -13,6 +13,7 @@ pub mod intset;
 pub mod listpack;
 pub mod skiplist;
 
+pub mod lzf;
 pub mod quicklist;
 
 mod block;

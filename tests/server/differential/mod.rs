@@ -35,6 +35,10 @@ groups! {
     // Keys, lists and hashes.
     keys,
     substrings,
+    lists,
+    hashes,
+    field_deadlines,
+    sort,
 
     // Sets and sorted sets.
     sets,

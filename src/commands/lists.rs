@@ -1,0 +1,231 @@
+//! Lists: adding to them, reading them, and changing them in the middle.
+
+use super::indexes;
+use super::prelude::*;
+use crate::types::list::End;
+use crate::types::{Collection, List};
+
+const fn pusher(name: &'static str, handler: DataHandler, summary: &'static str) -> DataCommand {
+    const KEYS: &[KeySpec] = &[KeySpec::at(1, KeyFlags::ADD)];
+    data(name, -3, handler)
+        .flags(&[Flags::WRITE, Flags::DENYOOM, Flags::FAST])
+        .keys(KEYS)
+        .doc("key element [element ...]", summary)
+}
+
+pub const COMMANDS: DataGroup = (
+    Group::List,
+    &[
+        pusher(
+            "lpush",
+            |ctx| push(ctx, End::Front),
+            "Adds elements at the front, one after another.",
+        ),
+        pusher("rpush", |ctx| push(ctx, End::Back), "Adds elements at the back."),
+        pusher(
+            "lpushx",
+            |ctx| push_if_there(ctx, End::Front),
+            "LPUSH, but never makes a new list.",
+        ),
+        pusher("rpushx", |ctx| push_if_there(ctx, End::Back), "RPUSH, but never makes a new list."),
+        data("llen", 2, llen)
+            .flags(&[Flags::READONLY, Flags::FAST])
+            .keys(&[KeySpec::at(1, KeyFlags::MEASURE)])
+            .doc("key", "Counts the elements of a list."),
+        data("lindex", 3, lindex)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key index", "Reads the element at a position."),
+        data("lrange", 4, lrange)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc("key start stop", "Reads the elements between two positions."),
+        data("lpos", -3, lpos)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(1, KeyFlags::READ)])
+            .doc(
+                "key element [RANK rank] [COUNT num-matches] [MAXLEN len]",
+                "Finds where an element is.",
+            ),
+        data("lset", 4, lset)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(1, KeyFlags::MODIFY)])
+            .doc("key index element", "Replaces the element at a position."),
+        data("linsert", 5, linsert)
+            .flags(&[Flags::WRITE, Flags::DENYOOM])
+            .keys(&[KeySpec::at(1, KeyFlags::ADD)])
+            .doc(
+                "key BEFORE|AFTER pivot element",
+                "Adds an element beside the first that equals the pivot.",
+            ),
+        data("lrem", 4, lrem).flags(&[Flags::WRITE]).keys(&[KeySpec::at(1, KeyFlags::TRIM)]).doc(
+            "key count element",
+            "Removes copies of an element: the first few, the last few, or all.",
+        ),
+        data("ltrim", 4, ltrim)
+            .flags(&[Flags::WRITE])
+            .keys(&[KeySpec::at(1, KeyFlags::TRIM)])
+            .doc("key start stop", "Keeps only the elements between two positions."),
+    ],
+);
+
+/// Pushes onto a list, which is made if need be. Returns its new length.
+#[inline]
+pub(super) fn push_all(ctx: &mut Context, key: &[u8], end: End, elements: Args) -> Result<usize> {
+    let list = ctx.keys.get_or_create::<List>(key)?;
+    elements.iter().for_each(|element| list.push(end, element, ctx.config));
+    let len = list.len();
+    ctx.keys.changed(key, Class::LIST, if end == End::Front { "lpush" } else { "rpush" });
+    Ok(len)
+}
+
+fn push(ctx: &mut Context, end: End) -> Result {
+    let len = push_all(ctx, ctx.args[1], end, &ctx.args[2..])?;
+    ctx.reply.int(len);
+    Ok(())
+}
+
+fn push_if_there(ctx: &mut Context, end: End) -> Result {
+    if ctx.keys.find(ctx.args[1]).is_some() {
+        return push(ctx, end);
+    }
+    ctx.reply.int(0);
+    Ok(())
+}
+
+fn llen(ctx: &mut Context) -> Result {
+    ctx.reply.int(ctx.keys.get::<List>(ctx.args[1])?.map_or(0, List::len));
+    Ok(())
+}
+
+fn lindex(ctx: &mut Context) -> Result {
+    if let Some(list) = ctx.keys.get::<List>(ctx.args[1])?
+        && let Some(index) = indexes::position(ctx.args[2].int()?, list.len())
+    {
+        list.for_each(index..index + 1, End::Front, |element| ctx.reply.element(element));
+    } else {
+        ctx.reply.null();
+    }
+    Ok(())
+}
+
+fn lrange(ctx: &mut Context) -> Result {
+    let (start, stop) = (ctx.args[2].int()?, ctx.args[3].int()?);
+    let list = ctx.keys.get::<List>(ctx.args[1])?;
+    let range = indexes::range(start, stop, list.map_or(0, List::len));
+    ctx.reply.array(range.len());
+    if let Some(list) = list {
+        list.for_each(range, End::Front, |element| ctx.reply.element(element));
+    }
+    Ok(())
+}
+
+/// A count whose sign says which end to count from.
+fn from_either_end(arg: &[u8]) -> Result<(End, usize)> {
+    let count = arg.int_in(-i64::MAX..=i64::MAX)?;
+    Ok((if count < 0 { End::Back } else { End::Front }, count.unsigned_abs() as usize))
+}
+
+fn zero_is_unlimited(limit: usize) -> usize {
+    if limit == 0 { usize::MAX } else { limit }
+}
+
+fn lpos(ctx: &mut Context) -> Result {
+    let ((mut from, mut rank), mut count, mut reach) = ((End::Front, 1), None, usize::MAX);
+    let limit = |arg: &[u8], complaint| {
+        arg.int_or(0..=i64::MAX, complaint).map(|limit| zero_is_unlimited(limit as usize))
+    };
+    let mut options = Options::new(&ctx.args[3..]);
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            "RANK" => (from, rank) = from_either_end(options.value()?)?,
+            "COUNT" => count = Some(limit(options.value()?, "COUNT can't be negative")?),
+            "MAXLEN" => reach = limit(options.value()?, "MAXLEN can't be negative")?,
+            _ => return Err(Error::SYNTAX),
+        }
+        if rank == 0 {
+            return Err(Error::new(
+                "RANK can't be zero: use 1 to start from the first match, 2 from the second ... \
+                 or use negative to start from the end of the list",
+            ));
+        }
+    }
+
+    let (mut matches, mut found) = (0, Vec::new());
+    if let Some(list) = ctx.keys.get::<List>(ctx.args[1])? {
+        list.search(ctx.args[2], from, reach, |index| {
+            matches += 1;
+            found.extend((matches >= rank).then_some(index));
+            found.len() < count.unwrap_or(1)
+        });
+    }
+    match count {
+        Some(_) => ctx.reply.array(found.len()),
+        None if found.is_empty() => ctx.reply.null(),
+        None => {}
+    }
+    found.into_iter().for_each(|index| ctx.reply.int(index));
+    Ok(())
+}
+
+fn lset(ctx: &mut Context) -> Result {
+    let key = ctx.args[1];
+    let list = ctx.keys.get_mut::<List>(key)?.ok_or(Error::NO_SUCH_KEY)?;
+    let index = indexes::position(ctx.args[2].int()?, list.len())
+        .ok_or_else(|| Error::new("index out of range"))?;
+    list.replace(index, ctx.args[3], ctx.config);
+    ctx.keys.changed(key, Class::LIST, "lset");
+    ctx.reply.ok();
+    Ok(())
+}
+
+fn linsert(ctx: &mut Context) -> Result {
+    let key = ctx.args[1];
+    let step = match &*ctx.args[2].keyword() {
+        "BEFORE" => 0,
+        "AFTER" => 1,
+        _ => return Err(Error::SYNTAX),
+    };
+    let Some(list) = ctx.keys.get_mut::<List>(key)? else {
+        ctx.reply.int(0);
+        return Ok(());
+    };
+    let mut pivot = None;
+    list.search(ctx.args[3], End::Front, usize::MAX, |index| {
+        pivot = Some(index);
+        false
+    });
+    match pivot {
+        Some(index) => {
+            list.insert(index + step, ctx.args[4], ctx.config);
+            ctx.reply.int(list.len());
+            ctx.keys.changed(key, Class::LIST, "linsert");
+        }
+        None => ctx.reply.int(-1),
+    }
+    Ok(())
+}
+
+fn lrem(ctx: &mut Context) -> Result {
+    let (key, (from, limit)) = (ctx.args[1], from_either_end(ctx.args[2])?);
+    let removed = ctx.keys.get_mut::<List>(key)?.map_or(0, |list| {
+        list.remove_equal(ctx.args[3], from, zero_is_unlimited(limit), ctx.config)
+    });
+    if removed > 0 {
+        ctx.keys.shrunk(key, Class::LIST, "lrem");
+    }
+    ctx.reply.int(removed);
+    Ok(())
+}
+
+fn ltrim(ctx: &mut Context) -> Result {
+    let (key, start, stop) = (ctx.args[1], ctx.args[2].int()?, ctx.args[3].int()?);
+    if let Some(list) = ctx.keys.get_mut::<List>(key)? {
+        let kept = indexes::range(start, stop, list.len());
+        list.trim(End::Back, list.len() - kept.end, ctx.config);
+        list.trim(End::Front, kept.start, ctx.config);
+        ctx.keys.shrunk(key, Class::LIST, "ltrim");
+    }
+    ctx.reply.ok();
+    Ok(())
+}

@@ -1,1 +1,0 @@
-//! A doubly linked list of ziplists.

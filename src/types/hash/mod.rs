@@ -1,0 +1,183 @@
+//! The hash type.
+//!
+//! | `OBJECT ENCODING` | while |
+//! | --- | --- |
+//! | `ziplist` | at most `hash-max-ziplist-entries` fields, no name or value over `hash-max-ziplist-value` bytes, and no deadline |
+//! | `hashtable` | otherwise |
+//!
+//! The ziplist holds name, value, name, value... A hash knows its fields' deadlines but not the
+//! time: `keyspace/field_expiry.rs` removes those that are overdue, or hides them behind a [`Live`].
+
+mod live;
+mod table;
+
+pub use live::Live;
+use table::Table;
+
+use super::Collection;
+use crate::config::Config;
+use crate::structures::element::Element;
+use crate::structures::ziplist::{SAFE_BYTES, Ziplist};
+use crate::sys::alloc::block_size;
+
+/// The latest deadline that Redis lets a field have, in the year 4199.
+pub const LATEST_DEADLINE_MS: i64 = (1 << 46) - 1;
+
+#[derive(Clone)]
+pub enum Hash {
+    Ziplist(Ziplist),
+    Table(Box<Table>),
+}
+
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub name: Element<'a>,
+    pub value: Element<'a>,
+    /// Unix milliseconds.
+    pub deadline_ms: Option<i64>,
+}
+
+/// Pairs up the entries of a ziplist.
+fn fields<'a>(mut entries: impl Iterator<Item = Element<'a>>) -> impl Iterator<Item = Field<'a>> {
+    std::iter::from_fn(move || {
+        Some(Field { name: entries.next()?, value: entries.next()?, deadline_ms: None })
+    })
+}
+
+impl Default for Hash {
+    fn default() -> Self {
+        Self::Ziplist(Ziplist::default())
+    }
+}
+
+impl Hash {
+    /// Prepares for `count` fields that are about to be added, to save converting on the way.
+    pub fn reserve(&mut self, count: usize, config: &Config) {
+        if count > config.hash_max_ziplist_entries {
+            self.tabled(count);
+        }
+    }
+
+    /// The table, after converting to one with room for `capacity` fields if need be.
+    #[inline]
+    fn tabled(&mut self, capacity: usize) -> &mut Table {
+        if let Self::Ziplist(list) = self {
+            let mut table = Box::new(Table::with_capacity(capacity.max(list.len() / 2)));
+            for Field { name, value, .. } in fields(list.iter()) {
+                table.insert(&name.text(), &value.text(), None);
+            }
+            *self = Self::Table(table);
+        }
+        let Self::Table(table) = self else { unreachable!("converted above") };
+        table
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
+        match self {
+            Self::Ziplist(list) => fields(list.between(list.find(name, 2)?, list.end())).next(),
+            Self::Table(table) => table.get(name),
+        }
+    }
+
+    /// Sets a field's value and deadline. Returns whether the field is new.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        name: &[u8],
+        value: &[u8],
+        deadline_ms: Option<i64>,
+        config: &Config,
+    ) -> bool {
+        if let Self::Ziplist(list) = self
+            && deadline_ms.is_none()
+            && name.len().max(value.len()) <= config.hash_max_ziplist_value
+            && list.as_bytes().len() + name.len() + value.len() < SAFE_BYTES
+        {
+            if let Some(at) = list.find(name, 2) {
+                list.replace(list.next(at), Element::Bytes(value));
+                return false;
+            }
+            if list.len() / 2 < config.hash_max_ziplist_entries {
+                list.push(Element::Bytes(name));
+                list.push(Element::Bytes(value));
+                return true;
+            }
+        }
+        self.tabled(0).insert(name, value, deadline_ms)
+    }
+
+    /// Returns whether there was such a field.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        match self {
+            Self::Ziplist(list) => list.find(name, 2).map(|at| list.remove(at, 2)).is_some(),
+            Self::Table(table) => table.remove(name),
+        }
+    }
+
+    /// Sets or clears the deadline of a field that exists.
+    pub fn set_deadline(&mut self, name: &[u8], deadline_ms: Option<i64>) {
+        self.tabled(0).set_deadline(name, deadline_ms);
+    }
+
+    /// The fields that have a deadline, soonest first.
+    pub fn deadlines(&self) -> impl Iterator<Item = (i64, &[u8])> {
+        let table = if let Self::Table(table) = self { Some(table) } else { None };
+        table.into_iter().flat_map(|table| table.deadlines())
+    }
+
+    #[inline]
+    pub fn has_deadlines(&self) -> bool {
+        self.deadlines().next().is_some()
+    }
+
+    /// The names of the fields whose deadline is before `now_ms`.
+    pub fn overdue(&self, now_ms: i64) -> impl Iterator<Item = &[u8]> {
+        self.deadlines()
+            .map_while(move |(deadline_ms, name)| (deadline_ms < now_ms).then_some(name))
+    }
+
+    pub fn iter(&self) -> Box<dyn Iterator<Item = Field<'_>> + '_> {
+        match self {
+            Self::Ziplist(list) => Box::new(fields(list.iter())),
+            Self::Table(table) => Box::new(table.iter()),
+        }
+    }
+
+    fn random(&self) -> Option<Field<'_>> {
+        match self {
+            Self::Ziplist(list) => {
+                let at = list.seek(2 * fastrand::choice(0..self.len())?);
+                fields(list.between(at, list.end())).next()
+            }
+            Self::Table(table) => table.random(),
+        }
+    }
+}
+
+impl Collection for Hash {
+    fn len(&self) -> usize {
+        match self {
+            Self::Ziplist(list) => list.len() / 2,
+            Self::Table(table) => table.len(),
+        }
+    }
+
+    fn encoding(&self) -> &'static str {
+        match self {
+            Self::Ziplist(_) => "ziplist",
+            Self::Table(_) => "hashtable",
+        }
+    }
+
+    fn allocations(&self) -> usize {
+        if let Self::Table(table) = self { table.len() } else { 1 }
+    }
+
+    fn allocated_bytes(&self, samples: usize) -> usize {
+        match self {
+            Self::Ziplist(list) => block_size(list.as_bytes().len()),
+            Self::Table(table) => table.allocated_bytes(samples),
+        }
+    }
+}
