@@ -10,6 +10,7 @@ pub mod deadline;
 mod error;
 mod key_spec;
 mod spec;
+pub mod syntax;
 
 // Shared by several groups.
 pub mod indexes;

@@ -43,6 +43,11 @@ bitflags::bitflags! {
     }
 }
 
+impl Flags {
+    /// What most commands that manage the server have.
+    pub const ADMINISTRATIVE: &[Self] = &[Self::ADMIN, Self::NOSCRIPT, Self::LOADING, Self::STALE];
+}
+
 bitflags::bitflags! {
     /// The ACL categories, in the order of `ACL CAT`.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -142,7 +142,7 @@ impl Keyspace {
 
     /// Tells watchers, blocked clients and client-side caches.
     #[inline]
-    pub(super) fn touched(&mut self, key: &[u8]) {
+    pub fn touched(&mut self, key: &[u8]) {
         if self.waiting[self.selected].touch(key) {
             self.signals.ready_keys.push_back((self.selected, key.to_vec()));
         }

@@ -85,6 +85,11 @@ impl LazyFree {
         self.handed_over - self.freed_objects()
     }
 
+    /// Starts the count of freed objects again.
+    pub fn reset_count(&mut self) {
+        self.handed_over -= self.freed.swap(0, Relaxed);
+    }
+
     pub fn freed_objects(&self) -> u64 {
         self.freed.load(Relaxed)
     }

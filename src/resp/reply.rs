@@ -158,6 +158,18 @@ impl Reply {
         self.aggregate(b'%', pairs, 2 * pairs);
     }
 
+    /// One pair of a map.
+    pub fn text_field(&mut self, name: &str, value: impl AsRef<[u8]>) {
+        self.bulk(name);
+        self.bulk(value);
+    }
+
+    /// One pair of a map.
+    pub fn int_field(&mut self, name: &str, value: impl TryInto<i64>) {
+        self.bulk(name);
+        self.int(value);
+    }
+
     pub fn set(&mut self, len: usize) {
         self.aggregate(b'~', len, len);
     }

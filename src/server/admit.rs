@@ -18,12 +18,18 @@ pub enum Admission {
 impl Server {
     #[inline]
     pub(super) fn admit(&mut self, id: ClientId, request: Request) -> Result<Admission> {
-        let command = request.command.ok_or_else(|| self.unknown_command(request.args))?;
+        let command = match request.command {
+            Some(command) => command,
+            None => self.admit_unknown(id, request.args)?,
+        };
         let spec = &self.registry[command].spec;
         if !spec.accepts(request.args.len()) {
             return Err(Error::arity(spec.name));
         }
         let (flags, client) = (spec.flags, &self.clients[id]);
+        if flags.contains(Flags::PROTECTED) {
+            self.check_enabled(id, spec.name)?;
+        }
         if !client.authenticated && !flags.contains(Flags::NO_AUTH) {
             return Err(Error::fixed("NOAUTH Authentication required."));
         }
@@ -46,6 +52,36 @@ impl Server {
         // Subscribers, busy scripts and pauses.
 
         Ok(if queuing { Admission::Queue(command) } else { Admission::Run(command) })
+    }
+
+    #[cold]
+    fn check_enabled(&self, id: ClientId, command: &str) -> Result {
+        let (name, permission) = match command {
+            "debug" => ("debug", self.config.enable_debug_command),
+            _ => ("module", self.config.enable_module_command),
+        };
+        if self.permits(permission, id) {
+            return Ok(());
+        }
+        Err(Error::new(format_args!(
+            "{} command not allowed. Set enable-{name}-command to \"yes\", or to \"local\" for local connections, in the configuration file and restart the server.",
+            name.to_uppercase()
+        )))
+    }
+
+    /// A word that is not in the index may still be the declared name of a renamed command.
+    #[cold]
+    fn admit_unknown(&mut self, id: ClientId, args: Args) -> Result<CommandId> {
+        // A web page can make a browser send HTTP here, with commands in the body.
+        if args[0].is("POST") || args[0].is("Host:") {
+            log::debug!("Closing client {}, which sent HTTP", self.clients[id].describe());
+            self.close(id);
+        }
+        let replayed = self.clients[id].caller == crate::commands::Caller::Replay;
+        replayed
+            .then(|| self.registry.resolve_declared(args))
+            .flatten()
+            .ok_or_else(|| self.unknown_command(args))
     }
 
     #[cold]

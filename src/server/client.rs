@@ -112,6 +112,12 @@ impl Client {
         matches!(self.state, State::Closed)
     }
 
+    /// The memory that it takes, with its buffers.
+    pub fn memory_bytes(&self) -> usize {
+        let buffers = self.input.capacity() + self.output.reply.bytes.capacity();
+        size_of::<Self>() + buffers + self.transaction.queued_bytes
+    }
+
     /// For the log.
     pub fn describe(&self) -> String {
         format!(

@@ -17,6 +17,8 @@ pub struct Cron {
     pub ticks: u64,
     /// `DEBUG SET-ACTIVE-EXPIRE 0`.
     pub expiry_off: bool,
+    /// `DEBUG PAUSE-CRON 1`.
+    pub paused: bool,
     expiry_behind: bool,
     next_client_slot: usize,
 }
@@ -47,6 +49,9 @@ impl Server {
         // Persistence.
 
         // Administration.
+        if self.every(100) {
+            self.stats.take_sample(self.clock.steady_ms());
+        }
 
         // Replication.
     }
@@ -56,9 +61,10 @@ impl Server {
         if self.cron.expiry_off || self.keyspace.expiry != Expiry::Delete {
             return false;
         }
-        self.clock.tick();
+        let started_ns = self.clock.tick();
         self.keyspace.now_ms = self.clock.unix_ms();
         let behind = self.keyspace.sweep_expired(SLICE, self.config.active_expire_effort);
+        self.stats.expiry_ns += self.clock.tick() - started_ns;
         self.finish_background_work();
         behind
     }
@@ -93,7 +99,9 @@ impl Server {
 }
 
 fn on_tick(server: &mut Server, _: u64) -> Option<Duration> {
-    server.tick();
+    if !server.cron.paused {
+        server.tick();
+    }
     Some(Duration::from_secs(1) / server.config.hz)
 }
 

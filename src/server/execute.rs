@@ -158,6 +158,23 @@ impl Server {
     /// is returned for those who care.
     #[inline]
     pub(super) fn call(&mut self, call: &Call) -> Result {
+        if self.registry[call.command].renamed {
+            self.call_renamed(call)
+        } else {
+            self.run_handler(call)
+        }
+    }
+
+    /// Puts the declared name back, so that the effect can be replayed by a server with other settings.
+    #[cold]
+    fn call_renamed(&mut self, call: &Call) -> Result {
+        let name = self.registry[call.command].spec.name.split('|').next().unwrap_or_default();
+        let args = [&[name.as_bytes()], &call.args[1..]].concat();
+        self.run_handler(&Call { args: &args, encoded: None, ..*call })
+    }
+
+    #[inline]
+    fn run_handler(&mut self, call: &Call) -> Result {
         let started_ns = self.clock.steady_ns;
         let client = &self.clients[call.client];
         let reply_start = client.output.reply.bytes.len();

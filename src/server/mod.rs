@@ -31,6 +31,10 @@ mod turn;
 // Persistence.
 
 // Administration.
+mod identity;
+mod reconfigure;
+mod shutdown;
+mod supervision;
 
 // Messaging and access control.
 
@@ -66,7 +70,7 @@ pub struct Server {
     // Persistence.
 
     // Administration.
-
+    identity: identity::Identity,
     // Messaging and access control.
 
     // Scripting.
@@ -91,6 +95,7 @@ impl Server {
             // Persistence.
 
             // Administration.
+            identity: identity::Identity::new()?,
 
             // Messaging and access control.
 

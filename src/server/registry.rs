@@ -29,6 +29,8 @@ pub struct Entry {
     pub stats: CommandStats,
     /// The word that selects it: its name, or what follows the `|` of a subcommand's.
     pub word: Box<[u8]>,
+    /// Whether `rename-command` has changed `word`. It is empty for a command that was taken away.
+    pub renamed: bool,
 }
 
 pub struct Registry {
@@ -73,7 +75,11 @@ impl Registry {
         handler: Handler,
         parent: Option<CommandId>,
     ) -> CommandId {
-        assert!(self.find(spec.name.as_bytes()).is_none(), "{} is declared twice", spec.name);
+        assert!(
+            self.find_offered(spec.name.as_bytes()).is_none(),
+            "{} is declared twice",
+            spec.name
+        );
         let id = CommandId(self.entries.len() as u16);
         let (categories, stats) = (spec.all_categories(group), CommandStats::default());
         let word = spec.name.split_once('|').map_or(spec.name, |(_, word)| word).as_bytes().into();
@@ -86,6 +92,7 @@ impl Registry {
             subcommands: Vec::new(),
             stats,
             word,
+            renamed: false,
         });
         match parent {
             Some(parent) => self[parent].subcommands.push(id),
@@ -142,19 +149,64 @@ impl Registry {
     /// The command, or subcommand, that a request names.
     #[inline]
     pub fn resolve(&self, args: Args) -> Option<CommandId> {
-        let id = self.top_level(args.first()?)?;
+        self.resolve_within(self.top_level(args.first()?)?, args)
+    }
+
+    #[inline]
+    fn resolve_within(&self, id: CommandId, args: Args) -> Option<CommandId> {
         match args.get(1) {
             Some(word) if !self[id].subcommands.is_empty() => self.subcommand(id, word),
             _ => Some(id),
         }
     }
 
-    /// By full name, such as `get` or `config|set`.
+    /// By declared name, such as `get` or `config|set`, whatever it has been renamed to.
     pub fn find(&self, name: &[u8]) -> Option<CommandId> {
+        self.iter()
+            .find(|(_, entry)| name.eq_ignore_ascii_case(entry.spec.name.as_bytes()))
+            .map(|(id, _)| id)
+    }
+
+    /// [`resolve`](Self::resolve) by declared names, which are what effects hold.
+    pub fn resolve_declared(&self, args: Args) -> Option<CommandId> {
+        let id = self.find(args.first()?)?;
+        self.resolve_within(id, args)
+    }
+
+    /// By the full name that clients know it under.
+    pub fn find_offered(&self, name: &[u8]) -> Option<CommandId> {
         match memchr::memchr(b'|', name) {
             Some(bar) => self.subcommand(self.top_level(&name[..bar])?, &name[bar + 1..]),
             None => self.top_level(name),
         }
+    }
+
+    /// Makes a command answer to another word, or with an empty one to none.
+    pub fn rename(&mut self, from: &[u8], to: &[u8]) -> Result<(), String> {
+        let fail = |cause| format!("rename-command {}: {cause}", String::from_utf8_lossy(from));
+        let id = self.top_level(from).ok_or_else(|| fail("No such command in rename-command"))?;
+        // Nor may it take a name that has been given up, which effects still use.
+        if self.top_level(to).or(self.find(to)).is_some() {
+            return Err(fail("Target command name already exists"));
+        }
+        self[id].word = to.into();
+        for member in self[id].subcommands.clone().into_iter().chain([id]) {
+            self[member].renamed = true;
+        }
+        self.index.fill(None);
+        self.offered().collect::<Vec<_>>().into_iter().for_each(|id| self.add_to_index(id));
+        Ok(())
+    }
+
+    pub fn reset_stats(&mut self) {
+        self.entries.iter_mut().for_each(|entry| entry.stats = CommandStats::default());
+    }
+
+    /// The top-level commands that clients can run.
+    pub fn offered(&self) -> impl Iterator<Item = CommandId> {
+        self.iter()
+            .filter(|(_, entry)| entry.parent.is_none() && !entry.word.is_empty())
+            .map(|(id, _)| id)
     }
 
     /// Every command and subcommand.

@@ -1,70 +1,93 @@
 //! From settings to a server that is serving.
 
 use std::process::ExitCode;
-use std::{env, io};
+use std::{fs, io};
 
-use super::{Server, logging};
+use super::supervision::{self, Supervision};
+use super::{Server, logging, reconfigure};
 use crate::config::{Config, Ignoring, REDIS_VERSION, VERSION};
 use crate::sys::{alloc, process};
 
 /// Serves until told to stop.
 pub fn run(mut config: Config) -> ExitCode {
     alloc::claim_main_thread();
+    // Until there is a log, errors go to the terminal.
     if let Err(error) = prepare_process(&mut config) {
         eprintln!("{error}");
-        return ExitCode::FAILURE;
+    } else if let Err(error) = serve(config) {
+        log::warn!("{error}");
     }
-    match serve(config) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            log::warn!("{error}");
-            ExitCode::FAILURE
-        }
-    }
+    ExitCode::FAILURE
 }
 
-/// The steps whose errors must reach the terminal, since there is no log yet.
 fn prepare_process(config: &mut Config) -> io::Result<()> {
     if let Some((name, _)) = config.ignored().find(|(_, ignoring)| *ignoring == Ignoring::Unsafe) {
         return Err(io::Error::other(format!(
             "Redoubt does not support the setting '{name}', and it would not be safe to start without it"
         )));
     }
-    enter_dir(config)?;
-    logging::start(config)?;
-    if config.daemonize {
-        process::daemonize()?;
-    }
-    Ok(())
-}
-
-pub(super) fn enter_dir(config: &mut Config) -> io::Result<()> {
-    env::set_current_dir(&config.dir).map_err(|error| {
+    reconfigure::enter_dir(config).map_err(|error| {
         io::Error::other(format!("Can't chdir to '{}': {error}", config.dir.display()))
     })?;
-    config.dir = env::current_dir()?;
-    Ok(())
+    logging::start(config)?;
+    if config.daemonize && supervision::supervisor(config).is_none() {
+        config.pidfile.get_or_insert_with(|| "/var/run/redis.pid".into());
+        process::daemonize()?;
+    }
+    process::catch_signals()
 }
 
+/// Returns only on an error. A shutdown ends the process, which is faster than freeing the data.
 fn serve(mut config: Config) -> io::Result<()> {
     // Scripts find the process id in this line.
+    let pid = std::process::id();
     log::info!(
-        "Redoubt {VERSION} (Redis {REDIS_VERSION}) is starting. Port: {}, PID: {}",
-        config.port,
-        std::process::id()
+        "Redoubt {VERSION} (Redis {REDIS_VERSION}) is starting. Port: {}, PID: {pid}",
+        config.port
     );
     for (name, _) in config.ignored() {
-        log::warn!("The setting '{name}' has no effect: Redoubt does not have that feature");
+        reconfigure::report_ignored(name);
     }
-    config.hz = config.hz.clamp(1, 500);
+    let possible_clients = reconfigure::make_room_for_clients(config.maxclients)?;
+    if possible_clients < config.maxclients {
+        log::warn!(
+            "maxclients has been reduced to {possible_clients} to fit the limit on open files; raise 'ulimit -n' for more"
+        );
+        config.maxclients = possible_clients;
+    }
+
     let mut server = Server::new(config)?;
+    for (from, to) in &server.config.source.renamed_commands {
+        server.registry.rename(from, to).map_err(io::Error::other)?;
+    }
+    // Messaging and access control.
+
+    server.take_up_settings();
+    if let Err(error) = server.apply_oom_score() {
+        log::warn!("{error}");
+    }
     server.listen()?;
+    if !server.is_listening() {
+        return Err(io::Error::other("Configured to not listen anywhere, exiting."));
+    }
+    // Only now, so that a second server, which finds the port taken, leaves the first one's file alone.
+    if let Some(path) = &server.config.pidfile
+        && let Err(error) = fs::write(path, format!("{pid}\n"))
+    {
+        log::warn!("Failed to write PID file: {error}");
+    }
     log::info!("Server initialized");
     // Persistence.
 
     // Replication.
 
     server.start_cron();
-    log::info!("Ready to accept connections tcp");
+    if server.config.port != 0 {
+        log::info!("Ready to accept connections tcp");
+    }
+    if server.config.unixsocket.is_some() {
+        log::info!("Ready to accept connections unix");
+    }
+    supervision::report(&server.config, Supervision::Ready);
     ae::run(&mut server)
 }

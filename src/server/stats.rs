@@ -1,11 +1,14 @@
 //! The counters that `INFO` shows and `CONFIG RESETSTAT` clears.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use crate::commands::Error;
+use crate::sys::alloc;
 
 /// Scripts can invent error codes without end; beyond this many, new ones are not told apart.
 const MOST_ERROR_CODES: usize = 128;
+/// Rates are taken over this many samples.
+const SAMPLES: usize = 16;
 
 #[derive(Default)]
 pub struct Stats {
@@ -17,13 +20,52 @@ pub struct Stats {
     pub input_bytes: u64,
     pub output_bytes: u64,
     pub turns: u64,
+    /// The time spent in those turns, sleep aside.
+    pub busy_ns: u64,
+    pub expiry_ns: u64,
+    pub peak_bytes: usize,
     pub input_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
     pub error_replies: u64,
     pub errors_by_code: BTreeMap<String, u64>,
+    samples: VecDeque<Sample>,
+}
+
+/// Some counters at one moment.
+pub struct Sample {
+    at_ms: u64,
+    pub commands: u64,
+    pub input_bytes: u64,
+    pub output_bytes: u64,
+    pub turns: u64,
+    pub busy_ns: u64,
 }
 
 impl Stats {
+    pub fn take_sample(&mut self, at_ms: u64) {
+        if self.samples.len() == SAMPLES {
+            self.samples.pop_front();
+        }
+        let Self { commands, input_bytes, output_bytes, turns, busy_ns, .. } = *self;
+        self.samples.push_back(Sample {
+            at_ms,
+            commands,
+            input_bytes,
+            output_bytes,
+            turns,
+            busy_ns,
+        });
+        self.peak_bytes = self.peak_bytes.max(alloc::used_bytes());
+    }
+
+    /// How much a counter has lately grown in a second.
+    pub fn rate(&self, counter: fn(&Sample) -> u64) -> f64 {
+        self.samples.front().zip(self.samples.back()).map_or(0.0, |(first, last)| {
+            (counter(last) - counter(first)) as f64 * 1000.0
+                / (last.at_ms - first.at_ms).max(1) as f64
+        })
+    }
+
     pub fn count_error(&mut self, error: &Error) {
         self.error_replies += 1;
         if let Some(count) = self.errors_by_code.get_mut(error.code()) {

@@ -15,10 +15,12 @@ impl App for Server {
     }
 
     fn before_sleep(&mut self) -> Sleep {
+        self.heed_signals();
         self.run_ready_clients();
         self.flush_effects();
         let more_to_send = self.send_replies();
         self.free_closed_clients();
+        self.stats.busy_ns += self.clock.tick() - self.clock.turn_started_ns;
         if more_to_send || self.clients.any_ready() { Sleep::No } else { Sleep::UntilEvent }
     }
 
@@ -40,6 +42,7 @@ impl Server {
 /// The time as last read. A command costs one reading: its end is the next one's start.
 pub struct Clock {
     pub steady_ns: u64,
+    turn_started_ns: u64,
     /// The Unix time at which the steady clock read zero, as of this turn.
     origin_unix_ns: i64,
 }
@@ -47,7 +50,11 @@ pub struct Clock {
 impl Clock {
     pub fn new() -> Self {
         let steady_ns = clock::steady_ns();
-        Self { steady_ns, origin_unix_ns: clock::unix_us() * 1000 - steady_ns as i64 }
+        Self {
+            steady_ns,
+            turn_started_ns: steady_ns,
+            origin_unix_ns: clock::unix_us() * 1000 - steady_ns as i64,
+        }
     }
 
     /// Reads the time again, and returns it.

@@ -123,3 +123,10 @@ pub fn syslog(priority: libc::c_int, message: &str) {
     // SAFETY: the format takes exactly the one string that it is given.
     unsafe { libc::syslog(priority, c"%s".as_ptr(), message.as_ptr()) }
 }
+
+/// Bytes that nobody can predict.
+pub fn random_bytes(count: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; count];
+    io::Read::read_exact(&mut File::open("/dev/urandom")?, &mut bytes)?;
+    Ok(bytes)
+}

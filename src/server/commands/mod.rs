@@ -11,6 +11,13 @@ mod connection;
 // Persistence.
 
 // Administration.
+mod about;
+mod command;
+pub mod config;
+mod debug;
+mod digest;
+pub mod info;
+mod standalone;
 
 // Messaging and access control.
 
@@ -47,7 +54,14 @@ pub const GROUPS: &[ServerGroup] = &[
     // Persistence.
 
     // Administration.
-
+    about::COMMANDS,
+    command::COMMANDS,
+    config::COMMANDS,
+    debug::COMMANDS,
+    info::COMMANDS,
+    standalone::CLUSTER,
+    standalone::MODULE,
+    super::shutdown::COMMANDS,
     // Messaging and access control.
 
     // Scripting.

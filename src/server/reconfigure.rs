@@ -1,0 +1,154 @@
+//! Changing settings while the server runs: all that were asked for, or none.
+//!
+//! Most settings are read where they are used, and need nothing more. The others have a hook here.
+
+use std::{env, fs, io};
+
+use super::{Server, logging, supervision};
+use crate::config::{Config, Ignoring, OomScoreMode, Setting, Traits};
+use crate::sys::process;
+use crate::text::glob;
+
+/// For listeners, the log, pipes and the like.
+const RESERVED_DESCRIPTORS: u64 = 32;
+
+/// Makes the server follow `config`. If it fails, it is run again with the old settings.
+type Hook = fn(&mut Server) -> io::Result<()>;
+
+/// Each hook, after a glob pattern for the settings that it follows.
+const HOOKS: &[(&str, Hook)] = &[
+    ("dir", |server| enter_dir(&mut server.config)),
+    ("port", |server| server.listen_again("Unable to listen on this port. Check server logs.")),
+    ("bind", |server| server.listen_again("Failed to bind to specified addresses.")),
+    ("maxclients", Server::apply_maxclients),
+    ("oom-score-adj*", Server::apply_oom_score),
+    ("proc-title-template", Server::check_title),
+    // Persistence.
+
+    // Messaging and access control.
+
+    // Replication.
+];
+
+/// Why settings were not changed: the one to blame, and the cause.
+pub type Refusal = (&'static Setting, String);
+
+impl Server {
+    pub(super) fn reconfigure(
+        &mut self,
+        changes: &[(&'static Setting, &[u8])],
+    ) -> Result<(), Refusal> {
+        let mut config = self.config.clone();
+        let mut changed = Vec::new();
+        for &(setting, value) in changes {
+            (setting.set)(&mut config, value).map_err(|cause| (setting, cause))?;
+            if setting.ignored_in(&config) == Some(Ignoring::Unsafe) {
+                return Err((setting, "Redoubt does not support this setting".into()));
+            }
+            if (setting.get)(&config) != (setting.get)(&self.config)
+                || setting.traits.contains(Traits::REREAD)
+            {
+                changed.push(setting);
+            }
+        }
+
+        let old = std::mem::replace(&mut self.config, config);
+        let mut tried = Vec::new();
+        let result = HOOKS.iter().try_for_each(|&(pattern, hook)| {
+            let follows =
+                |setting: &&&Setting| glob::matches(pattern.as_bytes(), setting.name.as_bytes());
+            let Some(&setting) = changed.iter().find(follows) else { return Ok(()) };
+            tried.push(hook);
+            hook(self).map_err(|error| (setting, error.to_string()))
+        });
+        if result.is_ok() {
+            changed.retain(|setting| setting.ignored_in(&self.config).is_some());
+            changed.iter().for_each(|setting| report_ignored(&setting.name));
+        } else {
+            self.config = old;
+            for error in tried.into_iter().filter_map(|hook| hook(self).err()) {
+                log::warn!("Failed to go back to the old settings: {error}");
+            }
+        }
+        self.take_up_settings();
+        result
+    }
+
+    /// The steps that are cheap and cannot fail: at start-up, and after every change.
+    pub(super) fn take_up_settings(&mut self) {
+        self.config.hz = self.config.hz.clamp(1, 500);
+        logging::set_level(self.config.loglevel);
+        supervision::show_title(&self.config, &self.identity.program);
+        self.keyspace.configure(&self.config);
+        // Persistence.
+
+        // Messaging and access control.
+
+        // Replication.
+    }
+
+    fn listen_again(&mut self, failure: &str) -> io::Result<()> {
+        self.listen().map_err(|error| {
+            log::warn!("{error}");
+            io::Error::other(failure)
+        })
+    }
+
+    fn apply_maxclients(&mut self) -> io::Result<()> {
+        match make_room_for_clients(self.config.maxclients)? {
+            possible if possible == self.config.maxclients => Ok(()),
+            possible => Err(io::Error::other(format!(
+                "The operating system is not able to handle the specified number of clients, try with {possible}"
+            ))),
+        }
+    }
+
+    fn check_title(&mut self) -> io::Result<()> {
+        let title = supervision::title(&self.config, &self.identity.program);
+        title
+            .map(drop)
+            .ok_or(io::Error::other("template format is invalid or contains unknown variables"))
+    }
+
+    /// Tells the kernel how readily to kill this process when memory runs out.
+    pub(super) fn apply_oom_score(&mut self) -> io::Result<()> {
+        const FILE: &str = "/proc/self/oom_score_adj";
+        let read = || fs::read_to_string(FILE).ok().and_then(|score| score.trim().parse().ok());
+        let [as_primary, as_replica, _] = self.config.oom_score_adj_values;
+        let score = if self.config.replicaof.is_some() { as_replica } else { as_primary };
+        let inherited = &mut self.identity.inherited_oom_score;
+        let score = match self.config.oom_score_adj {
+            OomScoreMode::No => inherited.take(),
+            mode => {
+                let base = *inherited.get_or_insert_with(|| read().unwrap_or(0));
+                Some(if mode == OomScoreMode::Absolute { score } else { base + score })
+            }
+        };
+        let written =
+            score.map_or(Ok(()), |score| fs::write(FILE, score.clamp(-1000, 1000).to_string()));
+        written.map_err(|error| {
+            io::Error::other(format!("Failed to set current oom_score_adj: {error}"))
+        })
+    }
+}
+
+pub fn report_ignored(name: &str) {
+    log::warn!("The setting '{name}' has no effect: Redoubt does not have that feature");
+}
+
+pub fn enter_dir(config: &mut Config) -> io::Result<()> {
+    env::set_current_dir(&config.dir)?;
+    config.dir = env::current_dir()?;
+    Ok(())
+}
+
+/// Raises the limit on descriptors, and returns how many of the `wanted` clients then fit.
+pub fn make_room_for_clients(wanted: usize) -> io::Result<usize> {
+    let limit = process::raise_descriptor_limit(wanted as u64 + RESERVED_DESCRIPTORS)?;
+    match limit.saturating_sub(RESERVED_DESCRIPTORS) {
+        0 => Err(io::Error::other(format!(
+            "The limit of {limit} open files is too low; raise 'ulimit -n'"
+        ))),
+        possible => Ok(possible.min(wanted as u64) as usize),
+    }
+}

@@ -1,0 +1,93 @@
+//! What the server tells the system about itself: its state to a service manager, its title to `ps`.
+
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::{env, io};
+
+use nix::sys::signal::{Signal, raise};
+
+use crate::config::{Config, Supervised};
+use crate::sys::process;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Supervision {
+    Ready,
+    Stopping,
+}
+
+/// The service manager that the settings ask for, if it did start this process.
+pub fn supervisor(config: &Config) -> Option<Supervised> {
+    [(Supervised::Upstart, "UPSTART_JOB"), (Supervised::Systemd, "NOTIFY_SOCKET")]
+        .into_iter()
+        .filter(|(manager, _)| [*manager, Supervised::Auto].contains(&config.supervised))
+        .find_map(|(manager, variable)| env::var_os(variable).map(|_| manager))
+}
+
+pub fn report(config: &Config, state: Supervision) {
+    let result = match (supervisor(config), state) {
+        (Some(Supervised::Systemd), Supervision::Ready) => {
+            tell_systemd("STATUS=Ready to accept connections\nREADY=1\n")
+        }
+        (Some(Supervised::Systemd), Supervision::Stopping) => tell_systemd("STOPPING=1\n"),
+        // Upstart takes a process that stops itself as ready, and continues it.
+        (Some(Supervised::Upstart), Supervision::Ready) => {
+            raise(Signal::SIGSTOP).map_err(Into::into)
+        }
+        (None, Supervision::Ready)
+            if ![Supervised::No, Supervised::Auto].contains(&config.supervised) =>
+        {
+            Err(io::Error::other("it did not start this process"))
+        }
+        _ => Ok(()),
+    };
+    if let Err(error) = result {
+        log::warn!("Cannot report to the service manager: {error}");
+    }
+}
+
+fn tell_systemd(message: &str) -> io::Result<()> {
+    let name = env::var("NOTIFY_SOCKET").map_err(io::Error::other)?;
+    let address = match name.strip_prefix('@') {
+        #[cfg(target_os = "linux")]
+        Some(name) => <SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(name)?,
+        _ => SocketAddr::from_pathname(&name)?,
+    };
+    UnixDatagram::unbound()?.send_to_addr(message.as_bytes(), &address).map(drop)
+}
+
+/// `proc-title-template` filled in. `None` if it is empty or names an unknown variable.
+pub fn title(config: &Config, program: &str) -> Option<String> {
+    let socket = config.unixsocket.clone().unwrap_or_default().display().to_string();
+    let address = match (config.bind.first(), config.port) {
+        (_, 0) if config.tls_port == 0 => format!("unixsocket:{socket}"),
+        (host, port) => format!(
+            "{}:{}",
+            host.map_or("*", |host| host),
+            if port == 0 { config.tls_port } else { port }
+        ),
+    };
+    let variables = [
+        ("{title}", program.to_string()),
+        ("{listen-addr}", address),
+        ("{server-mode}", String::new()),
+        ("{port}", config.port.to_string()),
+        ("{tls-port}", config.tls_port.to_string()),
+        ("{unixsocket}", socket),
+        (
+            "{config-file}",
+            config.source.file.as_ref().map_or("-".into(), |file| file.display().to_string()),
+        ),
+    ];
+    let title =
+        variables.iter().fold(config.proc_title_template.clone(), |title, (name, value)| {
+            title.replace(name, value)
+        });
+    Some(title.trim().to_string()).filter(|title| !title.is_empty() && !title.contains('{'))
+}
+
+pub fn show_title(config: &Config, program: &str) {
+    if let Some(title) = title(config, program).filter(|_| config.set_proc_title)
+        && let Err(error) = process::set_title(&title)
+    {
+        log::debug!("Cannot set the process title: {error}");
+    }
+}
