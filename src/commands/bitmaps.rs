@@ -162,6 +162,8 @@ fn bitpos(ctx: &mut Context) -> Result {
 }
 
 fn bitop(ctx: &mut Context) -> Result {
+    type Merge = fn(&mut [u8], &[u8]);
+
     /// Generic, so that each operation gets a loop that the compiler can vectorise.
     fn merge(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
         let (shared, rest) = result.split_at_mut(source.len());
@@ -170,7 +172,7 @@ fn bitop(ctx: &mut Context) -> Result {
     }
 
     let (destination, sources) = (ctx.args[2], &ctx.args[3..]);
-    let (neutral, apply): (u8, fn(&mut [u8], &[u8])) = match &*ctx.args[1].keyword() {
+    let (neutral, apply): (u8, Merge) = match &*ctx.args[1].keyword() {
         "AND" => (0xff, |result, source| merge(result, source, |a, b| a & b)),
         "OR" => (0, |result, source| merge(result, source, |a, b| a | b)),
         "XOR" => (0, |result, source| merge(result, source, |a, b| a ^ b)),

@@ -127,7 +127,6 @@ fn xclaim(ctx: &mut Context) -> Result {
     let attempt = |id: &StreamId| claim.attempt(*id, (entries, group), &mut journal, ctx.reply);
     let claimed = ids.into_iter().filter(attempt).count();
     ctx.reply.finish(place, Reply::array, claimed);
-    journal.note_activity(group);
     journal.commit(ctx, key, name);
     Ok(())
 }
@@ -166,7 +165,6 @@ fn xautoclaim(ctx: &mut Context) -> Result {
     ctx.reply.array(claimed);
     ctx.reply.bytes.append(&mut claims.bytes);
     ctx.reply.bulks(journal.dropped.iter().map(|id| id.text()));
-    journal.note_activity(group);
     journal.commit(ctx, key, name);
     Ok(())
 }

@@ -24,6 +24,8 @@ type Delivery = (i64, u64);
 pub struct Journal<'a> {
     consumer: &'a [u8],
     is_new_consumer: bool,
+    /// Whether the consumer has been given entries, and not merely shown its own again.
+    is_active: bool,
     assigned: Vec<(StreamId, Delivery)>,
     /// Pending ids that were forgotten because their entries are gone.
     pub dropped: Vec<StreamId>,
@@ -38,18 +40,23 @@ impl<'a> Journal<'a> {
         Self { consumer, is_new_consumer, ..Self::default() }
     }
 
-    /// Makes an entry pending with the consumer.
+    /// Gives the consumer an entry.
     pub fn assign(&mut self, group: &mut ConsumerGroup, id: StreamId, delivery: Delivery) {
-        group.assign(id, self.consumer, delivery.0, delivery.1);
-        self.assigned.push((id, delivery));
-    }
-
-    /// Counts the consumer as active, if it has been given anything.
-    pub fn note_activity(&self, group: &mut ConsumerGroup) {
-        if !self.assigned.is_empty() {
+        self.record(group, id, delivery);
+        if !std::mem::replace(&mut self.is_active, true) {
             let consumer = group.consumer_mut(self.consumer).expect("`open` has added it");
             consumer.active_ms = Some(consumer.seen_ms);
         }
+    }
+
+    /// Counts one more delivery of an entry that the consumer holds.
+    pub fn redeliver(&mut self, group: &mut ConsumerGroup, id: StreamId, now_ms: i64) {
+        self.record(group, id, (now_ms, group.pending()[&id].redelivered()));
+    }
+
+    fn record(&mut self, group: &mut ConsumerGroup, id: StreamId, delivery: Delivery) {
+        group.assign(id, self.consumer, delivery.0, delivery.1);
+        self.assigned.push((id, delivery));
     }
 
     pub fn drop_pending(&mut self, group: &mut ConsumerGroup, id: StreamId) {
@@ -68,10 +75,14 @@ impl<'a> Journal<'a> {
             groups_changed(ctx.keys, key, Some("xgroup-createconsumer"));
             ctx.emit(&[b"XGROUP", b"CREATECONSUMER", key, group, self.consumer]);
         }
-        if self.assigned.is_empty() && self.dropped.is_empty() && self.position.is_none() {
-            return;
+        if self.is_active || !self.dropped.is_empty() || self.position.is_some() {
+            groups_changed(ctx.keys, key, None);
+        } else if !self.assigned.is_empty() {
+            // Redeliveries alone bring no snapshot nearer, as in Redis. They are logged all the
+            // same, and a second look at the key makes this reply wait for that.
+            ctx.keys.hold_readers(key);
+            ctx.keys.find(key);
         }
-        groups_changed(ctx.keys, key, None);
         if !ctx.is_logged() {
             return;
         }

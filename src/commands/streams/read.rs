@@ -244,7 +244,7 @@ fn read_for_consumer(
         for id in ids {
             if let Some(entry) = entries.get(id) {
                 reply_entry(ctx.reply, &entry);
-                journal.assign(group, id, (now_ms, group.pending()[&id].redelivered()));
+                journal.redeliver(group, id, now_ms);
             } else {
                 ctx.reply.array(2);
                 reply_id(ctx.reply, id);
@@ -265,7 +265,6 @@ fn read_for_consumer(
             reply_key(ctx.reply, key);
             reply_entries(ctx.reply, delivered);
             journal.moved(group);
-            journal.note_activity(group);
         }
     }
     journal.commit(ctx, key, name);
