@@ -15,6 +15,7 @@ mod transactions;
 // Keys, lists and hashes.
 
 // Sets, sorted sets, streams, bitmaps, HyperLogLog and geo.
+mod explain;
 mod hyperloglogs;
 mod sets;
 mod streams;

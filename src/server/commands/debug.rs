@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::prelude::*;
-use super::{ServerCommand, config, digest, help};
+use super::{ServerCommand, config, digest, explain, help};
 use crate::commands::Arg;
 use crate::keyspace::{Access, Deadline};
 use crate::structures::element::Element;
@@ -42,6 +42,12 @@ const SUBCOMMANDS: &[ServerCommand] = &[
     server("sleep", 3, sleep).doc("seconds", "Stalls the server."),
     server("stringmatch-len", 2, match_random_patterns)
         .doc("", "Runs the glob matcher on random input."),
+    server("dict", -3, explain::dict)
+        .doc("key [count]", "Shows the buckets of a key's hash table."),
+    server("intset", -3, explain::intset).doc("key [count]", "Explains an intset byte by byte."),
+    server("keyspace", -2, explain::keyspace).doc("[count]", "Shows this database's buckets."),
+    server("skiplist", -3, explain::skiplist).doc("key [count]", "Draws a skiplist's towers."),
+    server("ziplist", -3, explain::ziplist).doc("key [count]", "Explains a ziplist byte by byte."),
     // Persistence.
 
     // Scripting.

@@ -16,6 +16,7 @@ mod command;
 pub mod config;
 mod debug;
 mod digest;
+mod explain;
 pub mod info;
 mod standalone;
 

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::Field;
-use crate::structures::dict::Key;
+use crate::structures::dict::{Dict, Key};
 use crate::structures::element::Element;
 use crate::structures::record::{Payload, Record};
 use crate::structures::record_table::{Among, Put, RecordTable};
@@ -34,6 +34,11 @@ impl Table {
         let mut table = Self::default();
         table.fields.reserve(capacity, 0);
         table
+    }
+
+    /// The dict that finds fields by name.
+    pub fn dict(&self) -> &Dict<Record<Sds>> {
+        self.fields.dict()
     }
 
     pub(super) fn len(&self) -> usize {

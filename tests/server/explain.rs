@@ -1,0 +1,39 @@
+//! The `DEBUG` subcommands that show a live structure.
+
+use crate::support::Server;
+
+#[test]
+fn each_structure_can_be_seen_inside() {
+    let server = Server::start("--enable-debug-command yes --zset-max-ziplist-entries 0");
+    let mut client = server.client();
+    client.check(
+        "
+        SADD ints 300 => :1
+        RPUSH list hi => :1
+        ZADD ranked 1.5 only => :1
+        DEBUG INTSET list => -ERR no intset to show: the key's encoding is ziplist
+        DEBUG DICT absent => -ERR no such key
+        ",
+    );
+    for (command, expected) in [
+        ("INTSET ints", "2c 01                       integer 0: 300"),
+        ("ZIPLIST list", r#"68 69                         data: "hi""#),
+        ("ZIPLIST list 0", "... and 1 more entries"),
+        ("SKIPLIST ranked", r#""only" 1.5"#),
+        ("DICT ranked", r#"0  ["only"]"#),
+    ] {
+        let text = client.run(&format!("DEBUG {command}")).text();
+        assert!(text.contains(expected), "{text}");
+    }
+}
+
+#[test]
+fn a_database_can_be_seen_in_mid_rehash() {
+    let server = Server::start("--enable-debug-command yes --activerehashing no");
+    let mut client = server.client();
+    client.check("DEBUG POPULATE 114 => +OK");
+    let text = client.run("DEBUG KEYSPACE").text();
+    for expected in ["114 entries, rehashing", "table 0: 16 buckets", "table 1: 32 buckets"] {
+        assert!(text.contains(expected), "{text}");
+    }
+}
