@@ -4,6 +4,7 @@
 //! the clients in its queue run their commands again, oldest first, straight after the request that
 //! changed it, so that no newcomer gets in between. One that still finds nothing keeps its place.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use ae::TimerId;
@@ -54,6 +55,20 @@ impl Server {
     #[inline]
     pub(super) fn waits_for_keys(&mut self, id: ClientId) -> bool {
         self.key_wait(id).is_some_and(|wait| wait.still_waiting)
+    }
+
+    /// How many keys have a blocked client that their removal would wake.
+    pub(super) fn keys_awaiting_removal(&self) -> usize {
+        let mut keys = HashSet::new();
+        for client in self.clients.iter() {
+            if let State::Blocked(blocked) = &client.state
+                && let Wait::Keys(KeyWait { block, .. }) = &blocked.wait
+                && block.wake_on_removal
+            {
+                keys.extend(block.keys.iter().map(|key| (client.database, key)));
+            }
+        }
+        keys.len()
     }
 
     pub(super) fn block_on_keys(&mut self, call: &Call, mut block: Block) {

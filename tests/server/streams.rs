@@ -20,6 +20,7 @@ fn one_blocked_consumer_gets_an_entry_and_the_other_hears_of_the_groups_end() {
     server.client().check("XGROUP CREATE s g $ MKSTREAM => +OK");
     let mut first = blocked(&server, "XREADGROUP GROUP g first BLOCK 0 STREAMS s >");
     let mut second = blocked(&server, "XREADGROUP GROUP g second BLOCK 0 STREAMS s >");
+    assert_eq!(server.client().info("total_blocking_keys_on_nokey"), "1");
     server.client().check("XADD s 1-1 f v => \"1-1\" \n XGROUP DESTROY s g => :1");
     assert_eq!(first.receive().to_string(), r#"[["s" [["1-1" ["f" "v"]]]]]"#);
     assert!(second.receive().to_string().starts_with("-NOGROUP"));

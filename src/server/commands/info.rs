@@ -144,6 +144,7 @@ fn clients(server: &Server, info: &mut Info) {
     );
     info.field("total_watched_keys", watched_keys);
     info.field("total_blocking_keys", blocking_keys);
+    info.field("total_blocking_keys_on_nokey", server.keys_awaiting_removal());
 }
 
 fn memory(server: &Server, info: &mut Info) {
