@@ -36,6 +36,10 @@ impl Extent {
         step_of(self.centre, self.max, bits)
     }
 
+    fn is_at_rim(&self, bits: u32) -> bool {
+        [0, (1 << bits) - 1].contains(&self.step(bits))
+    }
+
     /// Whether the area goes further than `cells` whole cells past the centre's, towards `side`.
     fn passes(&self, bits: u32, side: i32, cells: i32) -> bool {
         let edge = |offset| edge_of(f64::from(self.step(bits)) + f64::from(offset), self.max, bits);
@@ -80,6 +84,10 @@ impl Area {
         let x = Extent { centre: longitude, reach, max: MAX_LONGITUDE };
 
         let mut bits = bits_for(radius, latitude);
+        // Redis coarsens the grid at the map's rim, and the grid decides the order of results.
+        if bits > 1 && (x.is_at_rim(bits) || y.is_at_rim(bits)) {
+            bits -= 1;
+        }
         while bits > 1
             && [-1, 1].iter().any(|&side| x.passes(bits, side, 1) || y.passes(bits, side, 1))
         {

@@ -50,7 +50,7 @@ impl Entries {
                 && node.pack.as_bytes().len() + size
                     < or_unlimited(config.stream_node_max_bytes).min(MAX_NODE_BYTES)
                 // `XSETID` can step back behind a deleted entry, but ids within a node must rise.
-                && (header.deleted == 0 || id > node.last_id())
+                && id > node.last_id
         };
         match self.nodes.values_mut().next_back() {
             Some(node) if has_room(node) => node.push(id, pairs),
@@ -136,15 +136,19 @@ impl Entries {
             let (node, live) = (oldest.get(), oldest.get().header().live);
             let is_whole = match keep {
                 Keep::Newest(count) => self.len - live >= count,
-                Keep::From(id) => node.last_id() < id,
+                Keep::From(id) => node.last_id < id,
             };
             if old_len - self.len + live > limit || (approximate && !is_whole) {
                 break;
             }
             let removed = match keep {
                 _ if is_whole => live,
-                Keep::Newest(count) => oldest.get_mut().delete(.., self.len.saturating_sub(count)),
-                Keep::From(id) => oldest.get_mut().delete(..id, live),
+                Keep::Newest(count) => oldest
+                    .get_mut()
+                    .delete(StreamId::MIN..=StreamId::MAX, self.len.saturating_sub(count)),
+                Keep::From(id) => id
+                    .previous()
+                    .map_or(0, |last| oldest.get_mut().delete(StreamId::MIN..=last, live)),
             };
             self.len -= removed;
             if removed < live {

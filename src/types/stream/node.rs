@@ -10,7 +10,7 @@
 //! header's fields, as most are, stores only its values. Deleting an entry just sets a flag, and
 //! the node goes when its last entry does. `length` counts the entry's other elements.
 
-use std::ops::RangeBounds;
+use std::ops::RangeInclusive;
 
 use super::{Damaged, StreamId};
 use crate::structures::element::Element;
@@ -22,6 +22,8 @@ const SAME_FIELDS: i64 = 2;
 #[derive(Clone)]
 pub(super) struct Node {
     pub master: StreamId,
+    /// The id of the last entry, deleted or not.
+    pub last_id: StreamId,
     pub pack: Listpack,
 }
 
@@ -47,7 +49,7 @@ impl<'a> Entry<'a> {
         })
     }
 
-    pub(super) fn is_live(&self) -> bool {
+    fn is_live(&self) -> bool {
         self.flags & DELETED == 0
     }
 }
@@ -109,7 +111,11 @@ impl Node {
     pub fn new(master: StreamId, pairs: &[[&[u8]; 2]]) -> Self {
         let counts = [0, 0, pairs.len() as i64].map(Element::Int);
         let fields = pairs.iter().map(|[field, _]| Element::Bytes(field));
-        Self { master, pack: counts.into_iter().chain(fields).chain([Element::Int(0)]).collect() }
+        Self {
+            master,
+            last_id: master,
+            pack: counts.into_iter().chain(fields).chain([Element::Int(0)]).collect(),
+        }
     }
 
     /// Copies a node from a file or a client, after checking every entry.
@@ -118,6 +124,7 @@ impl Node {
         let header = Header::read(pack.iter()).ok_or(Damaged("malformed node header"))?;
         let mut elements = header.body().ok_or(Damaged("malformed node header"))?;
         let (mut live, mut deleted, mut least) = (0, 0, Some(master));
+        let mut last_id = master;
         while !elements.is_at_end() {
             let entry =
                 header.read_entry(master, &mut elements).ok_or(Damaged("malformed entry"))?;
@@ -127,13 +134,13 @@ impl Node {
             if entry.pairs == 0 || entry.flags & !(DELETED | SAME_FIELDS) != 0 {
                 return Err(Damaged("an entry with no fields, or with unknown flags"));
             }
-            least = entry.id.next();
+            (last_id, least) = (entry.id, entry.id.next());
             *if entry.is_live() { &mut live } else { &mut deleted } += 1;
         }
         if (live, deleted) != (header.live, header.deleted) {
             return Err(Damaged("wrong count of entries in a node"));
         }
-        Ok(Self { master, pack })
+        Ok(Self { master, last_id, pack })
     }
 
     #[inline]
@@ -141,26 +148,18 @@ impl Node {
         Header::read(self.pack.iter()).expect("a node has a header")
     }
 
-    /// Every entry, deleted ones included.
-    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+    pub fn live_entries(&self) -> impl Iterator<Item = Entry<'_>> {
         let header = self.header();
         let mut elements = header.body().expect("a node has a header");
         std::iter::from_fn(move || header.read_entry(self.master, &mut elements))
-    }
-
-    pub fn live_entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        self.entries().filter(Entry::is_live)
-    }
-
-    /// The id of the last entry, deleted or not.
-    pub fn last_id(&self) -> StreamId {
-        self.entries().last().map_or(self.master, |entry| entry.id)
+            .filter(Entry::is_live)
     }
 
     pub fn push(&mut self, id: StreamId, pairs: &[[&[u8]; 2]]) {
         let Header { live, field_count, fields, .. } = self.header();
         let same_fields = field_count == pairs.len()
             && pairs.iter().zip(fields).all(|([field, _], master)| master == Element::Bytes(field));
+        self.last_id = id;
         let pack = &mut self.pack;
         pack.push(Element::Int(if same_fields { SAME_FIELDS } else { 0 }));
         pack.push(Element::Int(id.ms.wrapping_sub(self.master.ms) as i64));
@@ -178,8 +177,9 @@ impl Node {
     }
 
     /// Deletes at most `limit` live entries with ids in `ids`, oldest first, and says how many.
-    pub fn delete(&mut self, ids: impl RangeBounds<StreamId>, limit: usize) -> usize {
-        let chosen = self.live_entries().filter(|entry| ids.contains(&entry.id)).take(limit);
+    pub fn delete(&mut self, ids: RangeInclusive<StreamId>, limit: usize) -> usize {
+        let from_start = self.live_entries().skip_while(|entry| entry.id < *ids.start());
+        let chosen = from_start.take_while(|entry| entry.id <= *ids.end()).take(limit);
         let doomed: Vec<_> = chosen.map(|entry| (entry.offset, entry.flags)).collect();
         let Header { live, deleted, .. } = self.header();
         // Back to front, since a replacement may move what follows it.
