@@ -153,6 +153,8 @@ impl Server {
             return;
         }
         while let Some((database, key)) = self.keyspace.next_ready_key() {
+            // The request may have taken long enough for the key to expire.
+            self.keyspace.now_ms = self.clock.unix_ms();
             let mut next_ticket = 0;
             while let Some((ticket, id)) = self.keyspace.next_blocked(database, &key, next_ticket) {
                 next_ticket = ticket + 1;

@@ -103,3 +103,20 @@ fn blocked_pops_are_served_in_order_of_arrival() {
     assert_eq!(first.receive().to_string(), r#"["z" "c" "3"]"#);
     assert_eq!(second.receive().to_string(), r#"["z" [["a" "1"] ["b" "2"]]]"#);
 }
+
+#[test]
+fn a_key_that_expires_within_its_transaction_wakes_nobody() {
+    let server = Server::start("--enable-debug-command yes");
+    let mut waiter = blocked(&server, "BZPOPMIN z 0");
+    server.client().check(
+        "
+        MULTI => +OK
+        ZADD z 1 stale => +QUEUED
+        PEXPIRE z 1 => +QUEUED
+        DEBUG SLEEP 0.01 => +QUEUED
+        EXEC => [:1 :1 +OK]
+        ZADD z 2 fresh => :1
+        ",
+    );
+    assert_eq!(waiter.receive().to_string(), r#"["z" "fresh" "2"]"#);
+}
