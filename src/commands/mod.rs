@@ -25,6 +25,7 @@ mod substrings;
 
 // Keys of any type.
 mod databases;
+mod dumping;
 mod expiring;
 mod keys;
 mod renaming;
@@ -84,6 +85,7 @@ pub const GROUPS: &[DataGroup] = &[
     lcs::COMMANDS,
     keys::COMMANDS,
     renaming::COMMANDS,
+    dumping::COMMANDS,
     expiring::COMMANDS,
     databases::COMMANDS,
     databases::CONNECTION_COMMANDS,

@@ -196,6 +196,8 @@ settings! {
     rdbcompression: bool = "yes", Plain;
     /// Write and verify a snapshot's checksum.
     rdbchecksum: bool = "yes", Plain, FIXED;
+    /// Whose layout snapshots and `DUMP` use for a hash whose fields have deadlines.
+    rdb_field_expiry_format: FieldExpiryFormat = "redis", Plain;
     /// Sync a snapshot as it is written.
     rdb_save_incremental_fsync: bool = "yes", Plain;
     /// Which payloads Redis checks in depth. Here all are.

@@ -57,6 +57,7 @@ choices! {
     DisklessLoad { Disabled = "disabled", OnEmptyDb = "on-empty-db", SwapDb = "swapdb" }
     ChannelDefault { AllChannels = "allchannels", ResetChannels = "resetchannels" }
     Sanitize { No = "no", Yes = "yes", Clients = "clients" }
+    FieldExpiryFormat { Redis = "redis", Valkey = "valkey" }
     PropagationErrors { Ignore = "ignore", Panic = "panic", PanicOnReplicas = "panic-on-replicas" }
     ClientCertificates { No = "no", Yes = "yes", Optional = "optional" }
     EndpointType { Ip = "ip", Hostname = "hostname", Unknown = "unknown-endpoint" }

@@ -22,6 +22,13 @@ pub enum Measure {
     },
 }
 
+/// What a snapshot or `RESTORE` says of a key's use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    pub idle_seconds: Option<u64>,
+    pub frequency: Option<u8>,
+}
+
 #[derive(Debug, Default)]
 pub struct Access {
     pub measure: Measure,
@@ -45,6 +52,17 @@ impl Access {
         match self.measure {
             Measure::Recency => seconds(now_ms),
             Measure::Frequency { .. } => Self::with_frequency(INITIAL_COUNTER, now_ms),
+        }
+    }
+
+    /// The field of a key that has a past. Only the measure in force is taken from it.
+    #[inline]
+    pub fn restored(&self, usage: Usage, now_ms: i64) -> u32 {
+        match self.measure {
+            Measure::Recency => Self::with_idle_seconds(usage.idle_seconds.unwrap_or(0), now_ms),
+            Measure::Frequency { .. } => {
+                Self::with_frequency(usage.frequency.unwrap_or(INITIAL_COUNTER), now_ms)
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 //! The two are separate steps, since only the command knows what to call its change and whether
 //! there was one. Every command that changes a key ends with [`changed`](Keyspace::changed).
 
-use super::{Class, Free, Keyspace};
+use super::{Class, Free, Keyspace, Usage};
 use crate::structures::dict::Key;
 use crate::structures::element::Element;
 use crate::structures::record::Payload;
@@ -52,9 +52,7 @@ impl Keyspace {
 
     #[inline]
     pub(super) fn store(&mut self, key: Key, payload: Payload<Value>, deadline_ms: Option<i64>) {
-        if matches!(&payload, Payload::Object(Value::Hash(hash)) if hash.has_deadlines()) {
-            self.note_field_deadlines(key.bytes);
-        }
+        self.note_if_timed(key.bytes, &payload);
         let (access, now_ms) = (&self.access, self.now_ms);
         let next_access = |old: Option<u32>| {
             old.map_or_else(|| access.initial(now_ms), |old| access.after_use(old, now_ms))
@@ -63,6 +61,27 @@ impl Keyspace {
             Put::Added => self.signals.notify(self.selected, key.bytes, Class::NEW, "new"),
             Put::Overwritten => {}
             Put::Displaced(old) => self.lazy_free.free_record(old, self.free_replaced),
+        }
+    }
+
+    /// Stores a key from a snapshot, and tells nobody. Returns false if it took another's place.
+    #[inline]
+    pub fn load(
+        &mut self,
+        key: &[u8],
+        payload: Payload<Value>,
+        deadline_ms: Option<i64>,
+        usage: Usage,
+    ) -> bool {
+        self.note_if_timed(key, &payload);
+        let access = self.access.restored(usage, self.now_ms);
+        matches!(self.table_mut().put(Key::new(key), payload, deadline_ms, |_| access), Put::Added)
+    }
+
+    #[inline]
+    fn note_if_timed(&mut self, key: &[u8], payload: &Payload<Value>) {
+        if matches!(payload, Payload::Object(Value::Hash(hash)) if hash.has_deadlines()) {
+            self.note_field_deadlines(key);
         }
     }
 

@@ -16,7 +16,7 @@ mod pending;
 mod signals;
 mod waiting;
 
-pub use access::{Access, Measure};
+pub use access::{Access, Measure, Usage};
 pub use change::Deadline;
 pub use effects::{EffectBatch, Effects};
 pub use expiry::Expiry;

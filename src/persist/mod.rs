@@ -11,3 +11,5 @@ pub mod recovery;
 pub mod window;
 
 // Formats.
+pub mod as_commands;
+pub mod rdb;

@@ -39,6 +39,11 @@ impl Entries {
         self.len == 0
     }
 
+    /// Whether the counters tell of entries that are no longer here.
+    pub fn has_lost_entries(&self) -> bool {
+        self.added != self.len as u64 || self.max_deleted_id != StreamId::MIN
+    }
+
     /// Adds an entry whose id is above `last_id`.
     pub fn append(&mut self, id: StreamId, pairs: &[[&[u8]; 2]], config: &Config) {
         assert!(id > self.last_id);

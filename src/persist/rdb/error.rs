@@ -1,0 +1,67 @@
+//! Why a snapshot or a payload is refused.
+
+use std::io;
+
+use crate::structures::{intset, listpack, lzf, ziplist};
+use crate::types::stream;
+
+#[derive(Debug, thiserror::Error)]
+#[error("at offset {offset}: {cause}")]
+pub struct Error {
+    /// How far reading had got, from the start of the snapshot.
+    pub offset: u64,
+    pub cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Cause {
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    #[error("Unexpected EOF reading RDB file")]
+    Truncated,
+    #[error("Wrong signature trying to load DB from file")]
+    Signature,
+    #[error("RDB CRC error: the checksum does not match the contents")]
+    Checksum,
+    #[error("Invalid object type: {0}")]
+    UnknownType(u8),
+    /// Sound, perhaps, but not something that this server can hold.
+    #[error("{0}")]
+    Unsupported(String),
+    #[error("{0}")]
+    Damaged(String),
+}
+
+pub(super) type Result<T = ()> = std::result::Result<T, Cause>;
+
+#[inline]
+pub(super) fn ensure(sound: bool, otherwise: &str) -> Result {
+    if sound { Ok(()) } else { Err(damaged(otherwise)) }
+}
+
+#[cold]
+pub(super) fn damaged(what: impl ToString) -> Cause {
+    Cause::Damaged(what.to_string())
+}
+
+/// Names a module by the id in front of its data: nine letters of 6 bits, then 10 bits of version.
+pub(super) fn module_data(id: u64) -> Cause {
+    const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+    let name: String =
+        (0..9).map(|at| char::from(LETTERS[(id >> (58 - 6 * at)) as usize & 63])).collect();
+    Cause::Unsupported(format!(
+        "it holds data of the module type '{name}', and modules are not supported"
+    ))
+}
+
+macro_rules! damage_from {
+    ($($structure:ident),*) => {
+        $(impl From<$structure::Damaged> for Cause {
+            fn from(damage: $structure::Damaged) -> Self {
+                damaged(damage)
+            }
+        })*
+    };
+}
+
+damage_from!(intset, listpack, lzf, stream, ziplist);

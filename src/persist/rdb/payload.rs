@@ -1,0 +1,74 @@
+//! The payloads of `DUMP` and `FUNCTION DUMP`: a piece of a snapshot, with a footer of its own.
+//!
+//! ```text
+//! | type | value | version: u16 | CRC-64 of all before it |
+//! ```
+
+use super::error::{Cause, Result, ensure};
+use super::format::{Kind, Version, new_checksum, opcode};
+use super::input::Input;
+use super::output::Output;
+use super::{decode, encode, writer};
+use crate::config::Config;
+use crate::structures::record::Payload;
+use crate::types::{Record, Value};
+
+fn seal(version: Version, config: &Config, write_body: impl FnOnce(&mut Output)) -> Vec<u8> {
+    let mut payload = Vec::new();
+    let mut out = Output::new(&mut payload, config.rdbcompression);
+    write_body(&mut out);
+    out.bytes(&version.number().to_le_bytes());
+    out.finish(true).expect("a vector takes all that is written");
+    payload
+}
+
+/// The body and the version. [`Cause::Checksum`] if the footer is missing or wrong.
+fn unseal(payload: &[u8]) -> Result<(&[u8], Version)> {
+    let (covered, stated) = payload.split_last_chunk().ok_or(Cause::Checksum)?;
+    let (body, version) = covered.split_last_chunk().ok_or(Cause::Checksum)?;
+    let mut checksum = new_checksum();
+    checksum.update(covered);
+    if checksum.finalize() != u64::from_le_bytes(*stated) {
+        return Err(Cause::Checksum);
+    }
+    Ok((body, Version::from_number(u16::from_le_bytes(*version))))
+}
+
+pub fn dump(record: &Record, config: &Config) -> Vec<u8> {
+    let kind = encode::kind_of(record, config);
+    seal(kind.version(), config, |out| {
+        out.byte(kind.byte());
+        encode::value(out, record, kind);
+    })
+}
+
+/// The value in a payload. If it is a string, it is left in `text`.
+pub fn restore<'a>(
+    payload: &[u8],
+    config: &Config,
+    text: &'a mut Vec<u8>,
+) -> Result<Payload<'a, Value>> {
+    let (body, version) = unseal(payload)?;
+    let mut input = Input::new(body);
+    let byte = input.byte()?;
+    let kind = Kind::from_byte(byte, version).ok_or(Cause::UnknownType(byte))?;
+    let value = decode::value(&mut input, kind, config, text)?;
+    ensure(!decode::is_empty(&value), "an empty collection").map(|()| value)
+}
+
+/// A payload of libraries, given their source code.
+pub fn dump_functions(sources: &[Vec<u8>], config: &Config) -> Vec<u8> {
+    seal(Version::WITH_FUNCTIONS, config, |out| writer::write_functions(out, sources))
+}
+
+pub fn restore_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>> {
+    let (body, _) = unseal(payload)?;
+    let (mut input, mut sources) = (Input::new(body), Vec::new());
+    while input.offset() < body.len() as u64 {
+        match input.byte()? {
+            opcode::FUNCTION => sources.push(input.owned_string()?),
+            other => return Err(Cause::UnknownType(other)),
+        }
+    }
+    Ok(sources)
+}

@@ -1,0 +1,156 @@
+//! Streams, to and from bytes.
+//!
+//! ```text
+//! nodes: (master id, listpack)...   length   last id   [first id, greatest deleted id, added]²
+//! groups: (name, last id, [entries read]²,
+//!          pending: (id, delivery time, deliveries)...,
+//!          consumers: (name, seen time, [active time]³, ids of its pending...)...)...
+//! ```
+//!
+//! The parts marked ² and ³ came with the second and third layouts. A reader of an older layout
+//! makes up their values, so one is written whenever those would be the true ones.
+
+use std::collections::BTreeMap;
+use std::io::BufRead;
+
+use super::error::{Result, damaged, ensure};
+use super::format::Kind;
+use super::input::Input;
+use super::output::Output;
+use crate::types::Stream;
+use crate::types::stream::{ConsumerGroup, Entries, StreamId};
+
+/// An `entries read` that is not known.
+const UNKNOWN: u64 = u64::MAX;
+/// An active time that has not come yet.
+const NEVER: i64 = -1;
+
+pub(super) fn kind_of(Stream { entries, groups }: &Stream) -> Kind {
+    let is_guessable = |group: &ConsumerGroup| {
+        let mut guess = ConsumerGroup::new(group.last_id, None);
+        guess.estimate_entries_read(entries);
+        guess.entries_read == group.entries_read
+    };
+    let mut consumers = groups.values().flat_map(|group| group.consumers().values());
+    if consumers.any(|consumer| consumer.active_ms != Some(consumer.seen_ms)) {
+        Kind::StreamWithActivity
+    } else if entries.has_lost_entries() || !groups.values().all(is_guessable) {
+        Kind::StreamWithCounters
+    } else {
+        Kind::Stream
+    }
+}
+
+fn write_id(out: &mut Output, id: StreamId) {
+    out.length(id.ms);
+    out.length(id.seq);
+}
+
+fn read_id(input: &mut Input<impl BufRead>) -> Result<StreamId> {
+    Ok(StreamId { ms: input.length()?, seq: input.length()? })
+}
+
+pub(super) fn write(out: &mut Output, Stream { entries, groups }: &Stream, kind: Kind) {
+    out.count(entries.export_nodes().len());
+    for (master, listpack) in entries.export_nodes() {
+        out.string(&master.to_bytes());
+        out.string(listpack);
+    }
+    out.count(entries.len());
+    write_id(out, entries.last_id);
+    if kind != Kind::Stream {
+        write_id(out, entries.first_id());
+        write_id(out, entries.max_deleted_id);
+        out.length(entries.added);
+    }
+    out.count(groups.len());
+    for (name, group) in groups.iter() {
+        out.string(name);
+        write_group(out, group, kind);
+    }
+}
+
+fn write_group(out: &mut Output, group: &ConsumerGroup, kind: Kind) {
+    write_id(out, group.last_id);
+    if kind != Kind::Stream {
+        out.length(group.entries_read.unwrap_or(UNKNOWN));
+    }
+    out.count(group.pending().len());
+    for (id, pending) in group.pending() {
+        out.bytes(&id.to_bytes());
+        out.time(pending.delivered_ms);
+        out.length(pending.deliveries);
+    }
+    out.count(group.consumers().len());
+    for (name, consumer) in group.consumers() {
+        out.string(name);
+        out.time(consumer.seen_ms);
+        if kind == Kind::StreamWithActivity {
+            out.time(consumer.active_ms.unwrap_or(NEVER));
+        }
+        out.count(consumer.pending().len());
+        consumer.pending().iter().for_each(|id| out.bytes(&id.to_bytes()));
+    }
+}
+
+pub(super) fn read(input: &mut Input<impl BufRead>, kind: Kind) -> Result<Stream> {
+    let (Stream { mut entries, mut groups }, mut text) = (Stream::default(), Vec::new());
+    for _ in 0..input.length()? {
+        let master = input.string(&mut text)?.try_into().map(StreamId::from_bytes);
+        let master = master.map_err(|_| damaged("a stream node whose id is not 16 bytes"))?;
+        entries.import_node(master, input.string(&mut text)?)?;
+    }
+    ensure(
+        input.length()? == entries.len() as u64,
+        "a stream whose length is not that of its nodes",
+    )?;
+    let last_id = read_id(input)?;
+    ensure(last_id >= entries.last_id, "a stream with entries after its last id")?;
+    entries.last_id = last_id;
+    if kind != Kind::Stream {
+        // The first id, which the nodes tell as well.
+        read_id(input)?;
+        (entries.max_deleted_id, entries.added) = (read_id(input)?, input.length()?);
+        ensure(
+            entries.added >= entries.len() as u64,
+            "a stream with more entries than were added",
+        )?;
+    }
+    for _ in 0..input.length()? {
+        let (name, group) = (input.owned_string()?, read_group(input, &entries, kind)?);
+        ensure(groups.insert(name, group).is_none(), "two consumer groups of one name")?;
+    }
+    Ok(Stream { entries, groups })
+}
+
+fn read_group(
+    input: &mut Input<impl BufRead>,
+    entries: &Entries,
+    kind: Kind,
+) -> Result<ConsumerGroup> {
+    let mut group = ConsumerGroup::new(read_id(input)?, None);
+    match kind {
+        Kind::Stream => group.estimate_entries_read(entries),
+        _ => group.entries_read = Some(input.length()?).filter(|&read| read != UNKNOWN),
+    }
+    let mut unowned = BTreeMap::new();
+    for _ in 0..input.length()? {
+        let (id, delivery) =
+            (StreamId::from_bytes(input.array()?), (input.time()?, input.length()?));
+        ensure(unowned.insert(id, delivery).is_none(), "an entry that is pending twice")?;
+    }
+    for _ in 0..input.length()? {
+        let (name, seen_ms) = (input.owned_string()?, input.time()?);
+        let active_ms = if kind == Kind::StreamWithActivity { input.time()? } else { seen_ms };
+        let active_ms = Some(active_ms).filter(|&active_ms| active_ms != NEVER);
+        ensure(group.add_consumer(&name, seen_ms, active_ms), "two consumers of one name")?;
+        for _ in 0..input.length()? {
+            let id = StreamId::from_bytes(input.array()?);
+            let (delivered_ms, deliveries) = unowned
+                .remove(&id)
+                .ok_or_else(|| damaged("a consumer's entry is not pending in its group"))?;
+            group.assign(id, &name, delivered_ms, deliveries);
+        }
+    }
+    ensure(unowned.is_empty(), "a pending entry with no consumer").map(|()| group)
+}
