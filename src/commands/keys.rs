@@ -72,9 +72,9 @@ fn exists(ctx: &mut Context) -> Result {
 
 fn touch(ctx: &mut Context) -> Result {
     // Recording a use is this command's whole job, so it does even under `CLIENT NO-TOUCH`.
-    let frozen = std::mem::take(&mut ctx.keys.access.frozen);
+    let no_touch = std::mem::take(&mut ctx.keys.access.no_touch);
     ctx.reply.int(ctx.args[1..].iter().filter(|key| ctx.keys.read(key).is_some()).count());
-    ctx.keys.access.frozen = frozen;
+    ctx.keys.access.no_touch = no_touch;
     Ok(())
 }
 

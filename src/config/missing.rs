@@ -18,15 +18,6 @@ pub enum Ignoring {
 
 /// Glob patterns for names in the table. The first that matches decides.
 const MISSING: &[(&str, Ignoring)] = &[
-    // Access control and messaging.
-    ("requirepass", Unsafe),
-    ("aclfile", Unsafe),
-    ("acllog-max-len", Harmless),
-    ("acl-pubsub-default", Harmless),
-    ("notify-keyspace-events", Harmless),
-    ("tracking-table-max-keys", Harmless),
-    ("slowlog-*", Harmless),
-    ("latency-*", Harmless),
     // Memory.
     ("maxmemory", Harmless),
     ("maxmemory-policy", Harmless),

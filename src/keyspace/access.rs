@@ -32,8 +32,10 @@ pub struct Usage {
 #[derive(Debug, Default)]
 pub struct Access {
     pub measure: Measure,
-    /// Uses go unrecorded: for `CLIENT NO-TOUCH`, or so that reads copy no pages while a child lives.
+    /// Uses go unrecorded, so that reads copy no pages while a child lives.
     pub frozen: bool,
+    /// Likewise, for a request under `CLIENT NO-TOUCH`.
+    pub no_touch: bool,
 }
 
 #[inline]
@@ -69,7 +71,7 @@ impl Access {
     #[inline]
     pub fn after_use(&self, field: u32, now_ms: i64) -> u32 {
         match self.measure {
-            _ if self.frozen => field,
+            _ if self.frozen | self.no_touch => field,
             Measure::Recency => seconds(now_ms),
             Measure::Frequency { log_factor, .. } => {
                 let counter = self.frequency(field, now_ms);

@@ -43,6 +43,7 @@ impl Keyspace {
         if let Some(record) = self.table_mut().remove(key) {
             self.lazy_free.free_record(record, free);
             self.emit(&[if free == Free::Now { &b"DEL"[..] } else { b"UNLINK" }, key.bytes]);
+            self.signals.invalidate_dropped(key.bytes);
             self.touched(key.bytes);
             self.notify(key.bytes, class, event);
         }

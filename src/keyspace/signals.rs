@@ -33,6 +33,8 @@ pub struct Event {
 /// What client-side caches must drop.
 pub enum Invalidation {
     Key(Vec<u8>),
+    /// A key that expired or was evicted, which is no client's own doing.
+    Dropped(Vec<u8>),
     Everything,
 }
 
@@ -65,6 +67,12 @@ impl Signals {
     pub(super) fn invalidate(&mut self, key: &[u8]) {
         if self.tracking {
             self.invalidations.push(Invalidation::Key(key.to_vec()));
+        }
+    }
+
+    pub(super) fn invalidate_dropped(&mut self, key: &[u8]) {
+        if self.tracking {
+            self.invalidations.push(Invalidation::Dropped(key.to_vec()));
         }
     }
 

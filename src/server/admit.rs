@@ -4,8 +4,9 @@
 use super::Server;
 use super::client::{ClientId, Postponed};
 use super::execute::Request;
+use super::modes::Modes;
 use super::registry::CommandId;
-use crate::commands::{Arg, Error, Flags, Result};
+use crate::commands::{Arg, Caller, Error, Flags, Result, Spec};
 use crate::resp::Args;
 
 pub enum Admission {
@@ -40,18 +41,45 @@ impl Server {
         // `EXEC` does whatever its queue does.
         let does = if spec.name == "exec" { client.transaction.flags } else { flags };
 
-        // Access control.
+        let modes = client.modes;
+
+        if modes.contains(Modes::RESTRICTED) {
+            self.check_access(id, command, request.args, Caller::Client)?;
+        }
 
         // Memory.
 
         // Persistence.
-        let _ = does;
 
         // Replication.
 
-        // Subscribers, busy scripts and pauses.
+        if modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR) {
+            self.check_listener(id, command)?;
+        }
+
+        // Busy scripts.
+
+        if self.is_paused() && self.pause_covers(id, does) {
+            return Ok(Admission::Postpone(Postponed::Paused));
+        }
 
         Ok(if queuing { Admission::Queue(command) } else { Admission::Run(command) })
+    }
+
+    /// What a connection that is given over to messages may still ask for.
+    #[cold]
+    fn check_listener(&self, id: ClientId, command: CommandId) -> Result {
+        let Spec { name, flags, .. } = self.registry[command].spec;
+        if self.speaks_only_messages(id) && !flags.contains(Flags::SUBSCRIBER) {
+            return Err(Error::new(format_args!(
+                "Can't execute '{name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
+            )));
+        }
+        let uses_data = flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE);
+        if uses_data && self.clients[id].modes.contains(Modes::MONITOR) {
+            return Err(Error::new("Replica can't interact with the keyspace"));
+        }
+        Ok(())
     }
 
     #[cold]
@@ -77,7 +105,7 @@ impl Server {
             log::debug!("Closing client {}, which sent HTTP", self.clients[id].describe());
             self.close(id);
         }
-        let replayed = self.clients[id].caller == crate::commands::Caller::Replay;
+        let replayed = self.clients[id].caller == Caller::Replay;
         replayed
             .then(|| self.registry.resolve_declared(args))
             .flatten()

@@ -12,6 +12,7 @@ use ae::TimerId;
 use super::Server;
 use super::client::{ClientId, State};
 use super::execute::Call;
+use super::modes::Modes;
 use super::registry::CommandId;
 use crate::commands::{Block, Caller, Error};
 use crate::resp::{borrow_args, copy_args};
@@ -127,6 +128,9 @@ impl Server {
         self.unblock(id);
         let start = self.reply(id).bytes.len();
         write(self);
+        if self.clients[id].modes.contains(Modes::REPLY_OFF) {
+            self.reply(id).bytes.truncate(start);
+        }
         self.submit(id, start, 1, 0);
     }
 
@@ -175,8 +179,9 @@ impl Server {
         let wait = self.key_wait(id).expect("a queued client waits for keys");
         wait.still_waiting = false;
         let args = std::mem::take(&mut wait.args);
+        self.clients[id].modes.insert(Modes::RETRYING);
         self.answer(id, |server| {
-            _ = server.call(&Call {
+            server.call_if_allowed(&Call {
                 client: id,
                 command,
                 args: &borrow_args(&args),
@@ -184,6 +189,7 @@ impl Server {
                 encoded: None,
             });
         });
+        self.clients[id].modes.remove(Modes::RETRYING);
         match self.key_wait(id) {
             Some(wait) if wait.still_waiting => wait.args = args,
             _ => _ = self.unblock(id),

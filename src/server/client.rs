@@ -1,9 +1,16 @@
 //! What the server remembers of one client.
 
+use std::rc::Rc;
+
+use super::acl::User;
 use super::blocking::Blocked;
+use super::commands::client::Labels;
 use super::commands::transactions::Transaction;
 use super::connection::Connection;
 use super::input::Input;
+use super::messaging::pubsub::Subscriptions;
+use super::messaging::tracking::Tracking;
+use super::modes::Modes;
 use super::output::Output;
 use super::registry::CommandId;
 use crate::commands::Caller;
@@ -73,9 +80,14 @@ pub struct Client {
     pub created_ms: u64,
     pub last_active_ms: u64,
     // Administration.
+    pub labels: Labels,
 
     // Messaging and access control.
-
+    pub modes: Modes,
+    /// `None` for a stand-in and for a primary, which may do anything.
+    pub user: Option<Rc<User>>,
+    pub subscriptions: Subscriptions,
+    pub tracking: Option<Box<Tracking>>,
     // Replication.
 }
 
@@ -96,9 +108,13 @@ impl Client {
             created_ms: now_ms,
             last_active_ms: now_ms,
             // Administration.
+            labels: Labels::default(),
 
             // Messaging and access control.
-
+            modes: Modes::empty(),
+            user: None,
+            subscriptions: Subscriptions::default(),
+            tracking: None,
             // Replication.
         }
     }

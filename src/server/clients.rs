@@ -164,5 +164,8 @@ impl Server {
     /// Undoes all that a client has registered elsewhere in the server: at its end, and for `RESET`.
     pub(super) fn reset_session(&mut self, id: ClientId) {
         self.end_transaction(id);
+        self.leave_all(id);
+        self.stop_tracking(id);
+        self.stop_monitoring(id);
     }
 }

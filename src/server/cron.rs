@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Server;
 use super::client::{ClientId, State};
+use super::modes::{ClientKind, Modes};
 use crate::keyspace::Expiry;
 use crate::sys::alloc;
 
@@ -49,6 +50,7 @@ impl Server {
         // Persistence.
 
         // Administration.
+        self.end_overdue_pauses();
         if self.every(100) {
             self.stats.take_sample(self.clock.steady_ms());
         }
@@ -64,7 +66,9 @@ impl Server {
         let started_ns = self.clock.tick();
         self.keyspace.now_ms = self.clock.unix_ms();
         let behind = self.keyspace.sweep_expired(SLICE, self.config.active_expire_effort);
-        self.stats.expiry_ns += self.clock.tick() - started_ns;
+        let elapsed_ns = self.clock.tick() - started_ns;
+        self.stats.expiry_ns += elapsed_ns;
+        self.note_latency("expire-cycle", elapsed_ns);
         self.finish_background_work();
         behind
     }
@@ -86,9 +90,11 @@ impl Server {
         if idle_ms > IDLE_MS {
             client.output.release_memory();
         }
-        // A client that is waiting for the server is not idle.
+        // A client that is waiting for the server, or for messages, is not idle.
         let may_time_out = matches!(client.state, State::Ready | State::Finishing)
             && client.connection.is_some()
+            && client.kind() == ClientKind::Normal
+            && !client.modes.contains(Modes::MONITOR)
             && client.output.held_until() <= self.released_offset;
         if may_time_out && self.config.timeout > 0 && idle_ms > self.config.timeout * 1000 {
             log::debug!("Closing idle client {}", client.describe());

@@ -6,6 +6,7 @@
 use super::Server;
 use super::admit::Admission;
 use super::client::{ClientId, State};
+use super::modes::Modes;
 use super::registry::{CommandId, Handler};
 use crate::commands::{Caller, Context, DataHandler, Error, Result};
 use crate::resp::Args;
@@ -87,7 +88,11 @@ impl Server {
             self.keyspace.pending.start_request();
         }
 
+        self.keyspace.access.no_touch = self.clients[id].modes.contains(Modes::NO_TOUCH);
         work(self);
+        if self.clients[id].modes.intersects(Modes::AFTER_REPLY) {
+            self.finish_reply(id, reply_start);
+        }
 
         self.running = Some(Running { client: id, replied: true, changes_before });
         if outer.is_some() {
@@ -133,8 +138,8 @@ impl Server {
 
     /// Passes on what the keyspace has noted for subscribers and for client-side caches.
     pub(super) fn deliver_signals(&mut self) {
-        self.keyspace.signals.events.clear();
-        self.keyspace.signals.invalidations.clear();
+        self.deliver_events();
+        self.deliver_invalidations();
     }
 
     /// Ends work that the server did on its own account, such as expiry.
@@ -190,13 +195,20 @@ impl Server {
         stats.total_ns += elapsed_ns;
         // A command that waits for a key runs again later, and counts then.
         if !self.waits_for_keys(call.client) {
-            self.registry[call.command].stats.calls += 1;
+            let stats = &mut self.registry[call.command].stats;
+            stats.calls += 1;
+            if self.config.latency_tracking {
+                stats.durations.record(elapsed_ns);
+            }
             self.stats.commands += 1;
         }
         if let Err(error) = &result {
             self.registry[call.command].stats.failed += 1;
             self.reply(call.client).bytes.truncate(reply_start);
             self.reply_error(call.client, error);
+        }
+        if elapsed_ns >= self.diagnostics.threshold_ns {
+            self.observe(call, elapsed_ns);
         }
         result
     }

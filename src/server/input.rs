@@ -76,6 +76,7 @@ impl Server {
 
         self.receive(id, &mut buffer);
         let mut start = self.clients[id].input.start;
+        self.enforce_input_limit(id, buffer.len() - start);
         if self.clients[id].input.unparsed {
             start += self.run_requests(id, &buffer[start..]);
         }
@@ -98,7 +99,6 @@ impl Server {
             buffer.clear();
             self.clients.shared_input = buffer;
         }
-        self.enforce_input_limit(id);
     }
 
     /// A blocked or paused client is still read, or its leaving would go unnoticed.
@@ -141,14 +141,14 @@ impl Server {
         }
     }
 
-    fn enforce_input_limit(&mut self, id: ClientId) {
+    fn enforce_input_limit(&mut self, id: ClientId, received_bytes: usize) {
         let client = &self.clients[id];
         let limit = if client.authenticated {
             self.config.client_query_buffer_limit
         } else {
             UNAUTHENTICATED_LIMIT
         };
-        let held = client.input.pending_bytes() + client.transaction.queued_bytes;
+        let held = received_bytes + client.transaction.queued_bytes;
         if held > limit && client.caller != Caller::Replay && !client.is_closed() {
             log::warn!(
                 "Closing client that reached max query buffer length: {}",

@@ -21,6 +21,9 @@ use crate::sys::socket;
 const ACCEPTS_PER_TURN: usize = 1000;
 const RETRY_DELAY: Duration = Duration::from_millis(100);
 const TOO_MANY_CLIENTS: &[u8] = b"-ERR max number of clients reached\r\n";
+const PROTECTED: &[u8] = b"-DENIED Redis is running in protected mode: the default user has no password, so only \
+    connections from this machine are accepted. From there, set a password (CONFIG SET requirepass), \
+    or on a trusted network turn the mode off (CONFIG SET protected-mode no).\r\n";
 
 enum Listener {
     Tcp(TcpListener),
@@ -138,8 +141,15 @@ impl Server {
         if self.clients.connected >= self.config.maxclients {
             return self.refuse(stream, TOO_MANY_CLIENTS);
         }
+        if self.config.protected_mode
+            && self.acl.default_user().needs_no_password
+            && !stream.is_local()
+        {
+            return self.refuse(stream, PROTECTED);
+        }
         match self.add_connection(stream, Caller::Client) {
             Ok(id) => {
+                self.log_out(id);
                 self.stats.connections += 1;
                 log::debug!("Accepted {}", self.clients[id].describe());
             }

@@ -37,6 +37,11 @@ mod shutdown;
 mod supervision;
 
 // Messaging and access control.
+mod acl;
+mod diagnostics;
+mod messaging;
+mod modes;
+mod pause;
 
 // Scripting.
 
@@ -72,7 +77,11 @@ pub struct Server {
     // Administration.
     identity: identity::Identity,
     // Messaging and access control.
-
+    acl: acl::Acl,
+    diagnostics: diagnostics::Diagnostics,
+    pauses: Vec<pause::Pause>,
+    subscribers: messaging::pubsub::Subscribers,
+    trackers: messaging::tracking::Trackers,
     // Scripting.
 
     // Replication.
@@ -98,6 +107,11 @@ impl Server {
             identity: identity::Identity::new()?,
 
             // Messaging and access control.
+            acl: acl::Acl::default(),
+            diagnostics: Default::default(),
+            pauses: Vec::new(),
+            subscribers: Default::default(),
+            trackers: Default::default(),
 
             // Scripting.
 

@@ -14,6 +14,7 @@ use std::ops::Range;
 
 use super::Server;
 use super::client::{ClientId, State};
+use super::modes::{ClientKind, Modes};
 use crate::commands::Error;
 use crate::config::OutputLimit;
 use crate::resp::Reply;
@@ -22,6 +23,8 @@ use crate::resp::Reply;
 const TURN_BYTES: usize = 1 << 20;
 /// An empty buffer larger than this is given up at once; a smaller one when the client is idle.
 const KEPT_BYTES: usize = 1 << 20;
+/// As in Redis, any client may have this much unsent, whatever its limits.
+const FREE_BYTES: usize = 16 * 1024;
 /// Enough for errors and `HELLO`.
 const UNAUTHENTICATED_LIMIT: OutputLimit =
     OutputLimit { hard_bytes: 64 * 1024, soft_bytes: 0, soft_seconds: 0 };
@@ -29,6 +32,8 @@ const UNAUTHENTICATED_LIMIT: OutputLimit =
 #[derive(Default)]
 pub struct Output {
     pub reply: Reply,
+    /// Messages that must wait for the end of the reply that is being written.
+    pub deferred: Reply,
     sent: usize,
     holds: VecDeque<Hold>,
     /// Whether the client is in the queue of those with something to send.
@@ -48,6 +53,11 @@ impl Output {
     #[inline]
     pub fn pending_bytes(&self) -> usize {
         self.reply.bytes.len() - self.sent
+    }
+
+    /// The bytes that count towards the output limits.
+    pub fn counted_bytes(&self) -> usize {
+        self.pending_bytes().saturating_sub(FREE_BYTES)
     }
 
     /// The offset that the last held reply waits for.
@@ -143,21 +153,30 @@ impl Server {
     /// Sends a client a message that answers no request of its own. It waits for whatever the
     /// running request has seen or done.
     pub(super) fn push_to(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
-        if self.clients.get(id).is_some_and(|client| !client.is_closed()) {
-            let start = self.reply(id).bytes.len();
-            write(self.reply(id));
-            // In the middle of the client's own reply, that reply's hold will cover it.
-            if self.running.as_ref().is_none_or(|running| running.client != id || running.replied) {
-                self.submit(id, start, 0, self.running_depends_on());
-            }
+        let Some(client) = self.clients.get_mut(id).filter(|client| !client.is_closed()) else {
+            return;
+        };
+        let Output { reply, deferred, .. } = &mut client.output;
+        if self.running.as_ref().is_some_and(|running| running.client == id && !running.replied) {
+            // It follows the client's own reply, whose hold will cover it.
+            deferred.protocol = reply.protocol;
+            write(deferred);
+            client.modes.insert(Modes::DEFERRED_PUSHES);
+        } else {
+            let start = reply.bytes.len();
+            write(reply);
+            self.submit(id, start, 0, self.running_depends_on());
         }
     }
 
     #[inline]
     fn output_limit(&self, id: ClientId) -> OutputLimit {
-        match &self.clients[id] {
-            client if !client.authenticated => UNAUTHENTICATED_LIMIT,
-            _ => self.config.client_output_buffer_limit.normal,
+        let (client, limits) = (&self.clients[id], &self.config.client_output_buffer_limit);
+        match client.kind() {
+            _ if !client.authenticated => UNAUTHENTICATED_LIMIT,
+            ClientKind::Normal | ClientKind::Primary => limits.normal,
+            ClientKind::Subscriber => limits.pubsub,
+            ClientKind::Replica => limits.replica,
         }
     }
 
@@ -169,7 +188,7 @@ impl Server {
             return;
         }
         let (client, now_ms) = (&mut self.clients[id], self.clock.steady_ms());
-        let exceeds = |bytes: usize| bytes > 0 && client.output.pending_bytes() >= bytes;
+        let exceeds = |bytes: usize| bytes > 0 && client.output.counted_bytes() >= bytes;
         let (hard, soft) = (exceeds(limit.hard_bytes), exceeds(limit.soft_bytes));
         let since_ms = &mut client.output.over_limit_since_ms;
         *since_ms = soft.then(|| since_ms.unwrap_or(now_ms));

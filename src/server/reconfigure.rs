@@ -20,12 +20,11 @@ const HOOKS: &[(&str, Hook)] = &[
     ("dir", |server| enter_dir(&mut server.config)),
     ("port", |server| server.listen_again("Unable to listen on this port. Check server logs.")),
     ("bind", |server| server.listen_again("Failed to bind to specified addresses.")),
+    ("requirepass", Server::apply_requirepass),
     ("maxclients", Server::apply_maxclients),
     ("oom-score-adj*", Server::apply_oom_score),
     ("proc-title-template", Server::check_title),
     // Persistence.
-
-    // Messaging and access control.
 
     // Replication.
 ];
@@ -80,9 +79,10 @@ impl Server {
         logging::set_level(self.config.loglevel);
         supervision::show_title(&self.config, &self.identity.program);
         self.keyspace.configure(&self.config);
+        self.update_wanted_events();
+        self.update_observers();
+        self.trim_readers();
         // Persistence.
-
-        // Messaging and access control.
 
         // Replication.
     }

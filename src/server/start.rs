@@ -60,7 +60,7 @@ fn serve(mut config: Config) -> io::Result<()> {
     for (from, to) in &server.config.source.renamed_commands {
         server.registry.rename(from, to).map_err(io::Error::other)?;
     }
-    // Messaging and access control.
+    server.load_users()?;
 
     server.take_up_settings();
     if let Err(error) = server.apply_oom_score() {

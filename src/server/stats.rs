@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use super::diagnostics::histogram::Histogram;
 use crate::commands::Error;
 use crate::sys::alloc;
 
@@ -26,6 +27,8 @@ pub struct Stats {
     pub peak_bytes: usize,
     pub input_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
+    /// Of commands, keys, channels and logins.
+    pub access_denials: [u64; 4],
     pub error_replies: u64,
     pub errors_by_code: BTreeMap<String, u64>,
     samples: VecDeque<Sample>,
@@ -80,6 +83,7 @@ impl Stats {
 pub struct CommandStats {
     pub calls: u64,
     pub total_ns: u64,
+    pub durations: Histogram,
     /// Refused before the handler ran.
     pub rejected: u64,
     /// The handler returned an error.

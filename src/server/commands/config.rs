@@ -108,7 +108,7 @@ fn set(server: &mut Server, call: &Call) -> Result {
 pub(super) fn rewrite(server: &mut Server, call: &Call, with_defaults: bool) -> Result {
     let path = server.config.source.file.as_ref();
     let path = path.ok_or_else(|| Error::new("The server is running without a config file"))?;
-    let users = Vec::new();
+    let users = server.config_user_lines();
     if let Err(error) =
         edit_file(path, |old| config::rewrite(old, &server.config, users, with_defaults))
     {

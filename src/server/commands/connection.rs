@@ -19,7 +19,10 @@ pub const COMMANDS: ServerGroup = (
 );
 
 fn ping(server: &mut Server, call: &Call) -> Result {
+    let as_message = server.speaks_only_messages(call.client);
     match call.args {
+        [_] if as_message => server.reply(call.client).bulks(["pong", ""]),
+        [_, message] if as_message => server.reply(call.client).bulks([b"pong", *message]),
         [_] => server.reply(call.client).status("PONG"),
         [_, message] => server.reply(call.client).bulk(message),
         _ => return Err(Error::arity("ping")),

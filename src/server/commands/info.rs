@@ -9,6 +9,8 @@ use super::prelude::*;
 use crate::commands::Arg;
 use crate::config::{REDIS_VERSION, VERSION};
 use crate::server::client::{Client, State};
+use crate::server::diagnostics::latency;
+use crate::server::modes::ClientKind;
 use crate::server::supervision;
 use crate::sys::{alloc, clock, process};
 
@@ -33,7 +35,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Modules", |_, _| {}),
     ("Commandstats", commands),
     ("Errorstats", errors),
-    ("Latencystats", |_, _| {}),
+    ("Latencystats", latency::percentiles),
     ("Cluster", |_, info| info.field("cluster_enabled", 0)),
     ("Keyspace", keyspace),
 ];
@@ -136,7 +138,8 @@ fn clients(server: &Server, info: &mut Info) {
         "blocked_clients",
         count(|client| matches!(client.state, State::Blocked(_) | State::Postponed(_))),
     );
-    // Messaging and access control.
+    info.field("tracking_clients", server.trackers.clients.len());
+    info.field("pubsub_clients", count(|client| client.kind() == ClientKind::Subscriber));
     info.field("watching_clients", count(|client| !client.transaction.watches.is_empty()));
     info.field(
         "clients_in_timeout_table",
@@ -208,7 +211,22 @@ fn stats(server: &Server, info: &mut Info) {
     info.field("keyspace_misses", keys.misses);
     // Persistence.
 
-    // Messaging and access control.
+    for (name, names) in ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"]
+        .iter()
+        .zip(&server.subscribers)
+    {
+        info.field(name, names.len());
+    }
+    let readers = &server.trackers.readers;
+    info.field("tracking_total_keys", readers.len());
+    info.field(
+        "tracking_total_items",
+        readers.values().map(|clients| clients.len()).sum::<usize>(),
+    );
+    info.field("tracking_total_prefixes", server.trackers.prefixes.len());
+    for (kind, count) in ["cmd", "key", "channel", "auth"].iter().zip(stats.access_denials) {
+        info.field(format_args!("acl_access_denied_{kind}"), count);
+    }
 
     info.zeros(
         "active_defrag_hits active_defrag_misses active_defrag_key_hits active_defrag_key_misses",

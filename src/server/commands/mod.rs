@@ -21,6 +21,8 @@ pub mod info;
 mod standalone;
 
 // Messaging and access control.
+pub mod client;
+mod session;
 
 // Scripting.
 
@@ -64,7 +66,14 @@ pub const GROUPS: &[ServerGroup] = &[
     standalone::MODULE,
     super::shutdown::COMMANDS,
     // Messaging and access control.
-
+    client::COMMANDS,
+    session::COMMANDS,
+    super::acl::commands::COMMANDS,
+    super::diagnostics::latency::COMMANDS,
+    super::diagnostics::monitor::COMMANDS,
+    super::diagnostics::slowlog::COMMANDS,
+    super::messaging::pubsub::COMMANDS,
+    super::messaging::tracking_commands::COMMANDS,
     // Scripting.
 
     // Replication.

@@ -134,7 +134,7 @@ fn exec(server: &mut Server, call: &Call) -> Result {
     server.reply(call.client).array(queue.len());
     let caller = if call.caller == Caller::Replay { Caller::Replay } else { Caller::Transaction };
     for (command, args) in &queue {
-        _ = server.call(&Call {
+        server.call_if_allowed(&Call {
             client: call.client,
             command: *command,
             args: &borrow_args(args),

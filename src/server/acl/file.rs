@@ -1,0 +1,94 @@
+//! Users on disk: in the ACL file or as `user` lines of the config file, never both.
+
+use std::path::Path;
+use std::rc::Rc;
+use std::{fs, io};
+
+use super::{DEFAULT_USER, User, Users};
+use crate::commands::Arg;
+use crate::config::{decode, quote_if_needed};
+use crate::resp::{Args, borrow_args};
+use crate::server::Server;
+
+const DEFAULT_RULES: Args = &[DEFAULT_USER, b"on", b"nopass", b"~*", b"&*", b"+@all"];
+
+impl Server {
+    /// Sets up the users at start-up.
+    pub(in crate::server) fn load_users(&mut self) -> io::Result<()> {
+        let declared = &self.config.source.users;
+        let mut users = match &self.config.aclfile {
+            Some(_) if !declared.is_empty() => {
+                Err("Users cannot be both in the config file and in an ACL file".into())
+            }
+            Some(path) => self.read_acl_file(path),
+            None => Ok(Users::new()),
+        }
+        .map_err(io::Error::other)?;
+        for words in declared {
+            let failure = |cause| {
+                io::Error::other(format!(
+                    "Error in user declaration '{}': {cause}",
+                    words[0].lossy()
+                ))
+            };
+            self.declare_user(&mut users, &borrow_args(words)).map_err(failure)?;
+        }
+        self.adopt_users(users)
+    }
+
+    /// Replaces all users. A default user who is not among them follows `requirepass`.
+    pub(super) fn adopt_users(&mut self, mut users: Users) -> io::Result<()> {
+        let has_default = users.contains_key(DEFAULT_USER);
+        if !has_default {
+            let password =
+                self.config.requirepass.as_ref().map(|password| [b">", &password[..]].concat());
+            let words = [DEFAULT_RULES, password.as_deref().as_slice()].concat();
+            self.declare_user(&mut users, &words).map_err(io::Error::other)?;
+        }
+        self.acl.users = users;
+        self.refresh_clients();
+        Ok(())
+    }
+
+    /// `words` are a name and its rules.
+    fn declare_user(&self, users: &mut Users, words: Args) -> Result<(), String> {
+        if users.contains_key(words[0]) {
+            return Err(format!("Duplicate user '{}' found", words[0].lossy()));
+        }
+        let mut user = User::new(words[0], &self.config)?;
+        user.apply_all(&words[1..], &self.registry, &self.config)?;
+        users.insert(words[0].into(), Rc::new(user));
+        Ok(())
+    }
+
+    pub(super) fn read_acl_file(&self, path: &Path) -> Result<Users, String> {
+        let text = fs::read(path).map_err(|error| {
+            format!("Error loading ACLs, opening file '{}': {error}", path.display())
+        })?;
+        let mut users = Users::new();
+        for (number, line) in (1..).zip(decode(&text).split(|&byte| byte == b'\n')) {
+            let words: Vec<_> =
+                line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect();
+            match &words[..] {
+                [] | [[b'#', ..], ..] => Ok(()),
+                [first, words @ ..] if first.is("user") && !words.is_empty() => {
+                    self.declare_user(&mut users, words)
+                }
+                _ => Err("should start with user keyword followed by the username".into()),
+            }
+            .map_err(|cause| {
+                format!("{}:{number}: {cause}. No user has been changed", path.display())
+            })?;
+        }
+        Ok(users)
+    }
+
+    /// The `user` lines for `CONFIG REWRITE`.
+    pub(in crate::server) fn config_user_lines(&self) -> Vec<Vec<u8>> {
+        let quoted = |line: Vec<u8>| {
+            line.split(|&byte| byte == b' ').map(quote_if_needed).collect::<Vec<_>>().join(&b' ')
+        };
+        let users = self.acl.users.values().filter(|_| self.config.aclfile.is_none());
+        users.map(|user| quoted(user.line())).collect()
+    }
+}

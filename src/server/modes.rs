@@ -1,0 +1,73 @@
+//! The ways in which a client can be out of the ordinary.
+//!
+//! They share one word, so that the path of an ordinary request tests it once where it would
+//! otherwise ask each feature in turn.
+
+use super::Server;
+use super::client::{Client, ClientId};
+use crate::commands::Caller;
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Modes: u16 {
+        /// Its user may not do everything.
+        const RESTRICTED = 1;
+        const SUBSCRIBED = 1 << 1;
+        const MONITOR = 1 << 2;
+        /// The other end is a replica of this server.
+        const REPLICA = 1 << 3;
+        const NO_EVICT = 1 << 4;
+        const NO_TOUCH = 1 << 5;
+        const REPLY_OFF = 1 << 6;
+        /// `CLIENT REPLY SKIP` is the running request; then the one after it is.
+        const SKIP_NEXT_REPLY = 1 << 7;
+        const SKIP_THIS_REPLY = 1 << 8;
+        /// Messages for it are waiting for the end of the reply that is being written.
+        const DEFERRED_PUSHES = 1 << 9;
+        /// Its blocked command is being run again.
+        const RETRYING = 1 << 10;
+    }
+}
+
+impl Modes {
+    pub const MUTED: Self = Self::REPLY_OFF.union(Self::SKIP_THIS_REPLY);
+    /// Those that [`Server::finish_reply`] deals with.
+    pub const AFTER_REPLY: Self =
+        Self::MUTED.union(Self::SKIP_NEXT_REPLY).union(Self::DEFERRED_PUSHES);
+}
+
+/// The classes that `CLIENT LIST`, `CLIENT KILL` and the output limits go by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientKind {
+    Normal,
+    Subscriber,
+    Replica,
+    Primary,
+}
+
+impl Client {
+    #[inline]
+    pub fn kind(&self) -> ClientKind {
+        match self.modes {
+            _ if self.caller == Caller::Replay => ClientKind::Primary,
+            modes if modes.contains(Modes::REPLICA) => ClientKind::Replica,
+            modes if modes.contains(Modes::SUBSCRIBED) => ClientKind::Subscriber,
+            _ => ClientKind::Normal,
+        }
+    }
+}
+
+impl Server {
+    /// Drops the reply written from `start` on if it is not wanted, and adds the messages that
+    /// could not be put in the middle of it.
+    #[cold]
+    pub(super) fn finish_reply(&mut self, id: ClientId, start: usize) {
+        let Client { modes, output, .. } = &mut self.clients[id];
+        if modes.intersects(Modes::MUTED) {
+            output.reply.bytes.truncate(start);
+        }
+        output.reply.bytes.extend(std::mem::take(&mut output.deferred.bytes));
+        modes.set(Modes::SKIP_THIS_REPLY, modes.contains(Modes::SKIP_NEXT_REPLY));
+        modes.remove(Modes::SKIP_NEXT_REPLY | Modes::DEFERRED_PUSHES);
+    }
+}
