@@ -5,6 +5,7 @@
 //! | module | its one job |
 //! | --- | --- |
 //! | `server` | clients, the before-sleep step, cron, and the commands that manage the server |
+//! | `check` | the checkers of logs and snapshots |
 //! | `commands` | how a command is declared, and the commands that work on data |
 //! | `persist` | the log, snapshots, the forked child, and the disk interface |
 //! | `keyspace` | databases, expiry, eviction, watched and blocked keys, the effect stream |
@@ -15,6 +16,8 @@
 //! The event loop is the separate crate `ae`, which is the only supported Rust interface. The
 //! modules here are public for the binaries, tests and benchmarks, and may change at any time.
 
+#[doc(hidden)]
+pub mod check;
 #[doc(hidden)]
 pub mod commands;
 #[doc(hidden)]

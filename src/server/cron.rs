@@ -46,6 +46,7 @@ impl Server {
         }
         if self.every(1000) {
             alloc::release_free_pages(false);
+            self.migration_targets.close_idle();
         }
         // Persistence.
 

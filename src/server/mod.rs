@@ -68,6 +68,7 @@ pub struct Server {
     stats: stats::Stats,
     cron: cron::Cron,
     blocking: blocking::Blocking,
+    migration_targets: commands::migrate::Targets,
     /// The request being executed, if any.
     running: Option<execute::Running>,
     /// The reply gate: effects up to this offset are as safe as `appendfsync` promises.
@@ -99,6 +100,7 @@ impl Server {
             stats: stats::Stats::default(),
             cron: cron::Cron::default(),
             blocking: blocking::Blocking::default(),
+            migration_targets: Default::default(),
             running: None,
             released_offset: 0,
             // Persistence.

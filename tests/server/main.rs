@@ -13,6 +13,10 @@ mod transactions;
 // Administration.
 
 // Keys, lists and hashes.
+mod hashes;
+mod keys;
+mod lists;
+mod snapshot_format;
 
 // Sets, sorted sets, streams, bitmaps, HyperLogLog and geo.
 mod explain;

@@ -32,6 +32,13 @@ pub enum Cause {
     Damaged(String),
 }
 
+impl Cause {
+    /// A reader keeps no keys, so finding this is up to whoever does.
+    pub fn duplicate_key(key: &[u8]) -> Self {
+        damaged(format_args!("the key {} occurs twice", crate::text::words::quote(key)))
+    }
+}
+
 pub(super) type Result<T = ()> = std::result::Result<T, Cause>;
 
 #[inline]

@@ -11,7 +11,6 @@ use crate::config::Config;
 use crate::keyspace::{Keyspace, Usage};
 use crate::structures::element::Element;
 use crate::structures::record::{LONGEST_INLINE, Payload};
-use crate::text::words::quote;
 use crate::types::Value;
 
 const ITEMS_A_STEP: usize = 4096;
@@ -196,8 +195,7 @@ impl Batch {
                     Held::Object(value) => Payload::Object(value),
                 };
                 if !keyspace.load(key, payload, deadline_ms, usage) {
-                    let cause = Cause::Damaged(format!("the key {} occurs twice", quote(key)));
-                    return Err(Error { offset, cause });
+                    return Err(Error { offset, cause: Cause::duplicate_key(key) });
                 }
             }
             Ok(())

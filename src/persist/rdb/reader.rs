@@ -46,6 +46,8 @@ pub struct Entry<'a> {
     pub deadline_ms: Option<i64>,
     pub usage: Usage,
     pub kind: Kind,
+    /// How much of the file it takes.
+    pub stored_bytes: u64,
 }
 
 pub struct Reader<R> {
@@ -108,7 +110,7 @@ fn read_item<'a>(
     reading: &mut Option<Kind>,
     [key, text]: [&'a mut Vec<u8>; 2],
 ) -> Result<Item<'a>> {
-    let (mut deadline_ms, mut usage) = (None, Usage::default());
+    let (start, mut deadline_ms, mut usage) = (input.offset(), None, Usage::default());
     let kind = loop {
         match input.byte()? {
             byte if let Some(kind) = Kind::from_byte(byte, version) => break kind,
@@ -128,7 +130,14 @@ fn read_item<'a>(
     if decode::is_empty(&payload) {
         return Ok(Item::EmptyKey(key));
     }
-    Ok(Item::Key(Entry { key, payload, deadline_ms, usage, kind }))
+    Ok(Item::Key(Entry {
+        key,
+        payload,
+        deadline_ms,
+        usage,
+        kind,
+        stored_bytes: input.offset() - start,
+    }))
 }
 
 /// Reads an item that is not a key.

@@ -200,6 +200,8 @@ fn stats(server: &Server, info: &mut Info) {
     // Replication.
     info.zeros("total_net_repl_input_bytes total_net_repl_output_bytes sync_full sync_partial_ok sync_partial_err");
     info.field("expired_keys", keys.expired_keys);
+    info.field("expired_subkeys", keys.expired_fields);
+    info.field("migrate_cached_sockets", server.migration_targets.connections());
     info.decimal("expired_stale_perc", keys.stale_share * 100.0);
     info.field("expired_time_cap_reached_count", keys.expiry_cycles_capped);
     info.field("expire_cycle_cpu_milliseconds", stats.expiry_ns / 1_000_000);

@@ -4,6 +4,7 @@
 //! `server.reply(call.client)`, and emits any effect itself.
 
 pub mod help;
+pub mod migrate;
 pub mod transactions;
 
 mod connection;
@@ -54,6 +55,7 @@ pub const fn server(name: &'static str, arity: i32, handler: ServerHandler) -> S
 pub const GROUPS: &[ServerGroup] = &[
     connection::COMMANDS,
     transactions::COMMANDS,
+    migrate::COMMANDS,
     // Persistence.
 
     // Administration.

@@ -1,0 +1,83 @@
+use crate::support::{Client, Server, wait_until};
+
+/// A new client, blocked by `command`.
+fn blocked(server: &Server, command: &str) -> Client {
+    let (mut observer, mut client) = (server.client(), server.client());
+    let before = observer.info("blocked_clients");
+    client.send(command);
+    wait_until("the client blocks", || observer.info("blocked_clients") != before);
+    client
+}
+
+#[test]
+fn a_list_converts_at_the_limit_and_back_at_half_of_it() {
+    Server::start("--list-max-ziplist-size 4").client().check(
+        r#"
+        RPUSH l a b c d => :4
+        OBJECT ENCODING l => "ziplist"
+        RPUSH l e => :5
+        OBJECT ENCODING l => "quicklist"
+        LTRIM l 0 2 => +OK
+        OBJECT ENCODING l => "quicklist"
+        RPOP l => "c"
+        OBJECT ENCODING l => "ziplist"
+        "#,
+    );
+}
+
+#[test]
+fn blocked_clients_are_served_oldest_first_and_before_the_next_command() {
+    let server = Server::start("");
+    let mut waiting = ["BLPOP other l 0", "BRPOP l 0", "BLMPOP 0 1 l LEFT COUNT 5"]
+        .map(|pop| blocked(&server, pop));
+    server
+        .client()
+        .check("RPUSH l a b => :2 \n LPOP l => nil \n RPUSH l c d => :2 \n EXISTS l => :0");
+    let replies = waiting.each_mut().map(|client| client.receive().to_string());
+    assert_eq!(replies, [r#"["l" "a"]"#, r#"["l" "b"]"#, r#"["l" ["c" "d"]]"#]);
+}
+
+#[test]
+fn a_wait_ends_at_its_timeout_and_never_starts_in_a_transaction() {
+    Server::start("").client().check(
+        "
+        BLPOP l 0.01 => *nil
+        BLMOVE l m LEFT LEFT 0.01 => *nil
+        BLPOP l -1 => -ERR timeout is negative
+        MULTI => +OK
+        BLPOP l 0 => +QUEUED
+        BRPOPLPUSH l m 0 => +QUEUED
+        EXEC => [*nil nil]
+        ",
+    );
+}
+
+#[test]
+fn a_blocked_client_sees_only_the_outcome_of_a_transaction() {
+    let server = Server::start("");
+    let mut waiting = blocked(&server, "BLPOP l 0");
+    server.client().check(
+        "
+        MULTI => +OK
+        RPUSH l fleeting => +QUEUED
+        SET l text => +QUEUED
+        EXEC => [:1 +OK]
+        RPUSH other lasting => :1
+        RENAME other l => +OK
+        ",
+    );
+    assert_eq!(waiting.receive().to_string(), r#"["l" "lasting"]"#);
+}
+
+#[test]
+fn a_served_move_wakes_the_next_and_a_client_that_left_takes_nothing() {
+    let server = Server::start("");
+    let mut pusher = server.client();
+    drop(blocked(&server, "BLPOP a 0"));
+    wait_until("the server notices", || pusher.info("blocked_clients") == "0");
+    let mut waiting = ["BLPOP c 0", "BLMOVE b c LEFT LEFT 0", "BRPOPLPUSH a b 0"]
+        .map(|command| blocked(&server, command));
+    pusher.check("SELECT 1 => +OK \n RPUSH a x => :1 \n SWAPDB 0 1 => +OK");
+    let replies = waiting.each_mut().map(|client| client.receive().to_string());
+    assert_eq!(replies, [r#"["c" "x"]"#, r#""x""#, r#""x""#]);
+}
