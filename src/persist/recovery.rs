@@ -172,7 +172,7 @@ impl Recovery<'_> {
     fn reopen(&self, file: File, target: &mut dyn Target) -> Result<OpenLog, Error> {
         let replayed = self.replay(self.log_name, file.clone(), target)?;
         self.make_sound(&file, &replayed).about(self.log_name)?;
-        let base_size = replayed.reader.first_mark_end.unwrap_or(replayed.preamble_size);
+        let base_size = replayed.reader.first_mark.map_or(replayed.preamble_size, |mark| mark.end);
         Ok(OpenLog { file, base_size, source: Some("append only file") })
     }
 

@@ -74,8 +74,14 @@ pub struct Reader {
     pub sealed: bool,
     /// The offset up to which some header says that the file was synced.
     pub vouched: u64,
-    /// Where the first mark ends.
-    pub first_mark_end: Option<u64>,
+    pub first_mark: Option<Mark>,
+}
+
+/// The first mark of a log is where, and when, its last rewrite's base ended.
+#[derive(Clone, Copy)]
+pub struct Mark {
+    pub end: u64,
+    pub time_ms: i64,
 }
 
 impl Reader {
@@ -92,7 +98,7 @@ impl Reader {
             fault: None,
             sealed: false,
             vouched,
-            first_mark_end: None,
+            first_mark: None,
         })
     }
 
@@ -153,7 +159,8 @@ impl Reader {
         let ahead = self.window.peek(seal.len)?;
         let batch = &ahead[..ahead.len().min(seal.len)];
         if seal.matches(batch) {
-            self.first_mark_end = self.first_mark_end.or((seal.len == 0).then_some(start));
+            let mark = (seal.len == 0).then_some(Mark { end: start, time_ms: seal.time_ms });
+ self.first_mark = self.first_mark.or(mark);
             return Ok(seal.len);
         }
 
