@@ -27,6 +27,8 @@ pub mod keyspace;
 #[doc(hidden)]
 pub mod persist;
 #[doc(hidden)]
+pub mod replication;
+#[doc(hidden)]
 pub mod resp;
 #[doc(hidden)]
 pub mod server;

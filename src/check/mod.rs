@@ -1,5 +1,7 @@
 //! The checkers, which read a log or a snapshot without a server.
 
+pub mod aof;
+pub mod listing;
 pub mod rdb;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};

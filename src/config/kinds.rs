@@ -100,15 +100,16 @@ impl Kind<u32> for Mode {
     }
 }
 
-impl Kind<PathBuf> for FileName {
-    fn read(&self, text: &[u8], field: &mut PathBuf) -> Outcome {
+impl Kind<String> for FileName {
+    fn read(&self, text: &[u8], field: &mut String) -> Outcome {
         if text.is_empty() || text.contains(&b'/') || text.contains(&b'\\') {
             return Err(self.0.into());
         }
-        field.read(text)
+        *field = str::from_utf8(text).map_err(|_| "a file's name must be UTF-8")?.into();
+        Ok(())
     }
 
-    fn show(&self, field: &PathBuf) -> Vec<u8> {
+    fn show(&self, field: &String) -> Vec<u8> {
         field.show()
     }
 }

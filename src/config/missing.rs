@@ -18,26 +18,10 @@ pub enum Ignoring {
 
 /// Glob patterns for names in the table. The first that matches decides.
 const MISSING: &[(&str, Ignoring)] = &[
-    // Memory.
-    ("maxmemory", Harmless),
-    ("maxmemory-policy", Harmless),
-    ("maxmemory-samples", Harmless),
-    ("maxmemory-eviction-tenacity", Harmless),
-    ("maxmemory-clients", Harmless),
-    ("lfu-*", Harmless),
-    ("lazyfree-lazy-eviction", Harmless),
     // Scripting.
     ("busy-reply-threshold", Harmless),
-    // Replication.
-    ("replicaof", Unsafe),
-    ("min-replicas-to-write", Unsafe),
-    ("min-replicas-max-lag", Harmless),
-    ("master*", Harmless),
-    ("replica-*", Harmless),
-    ("repl-*", Harmless),
-    ("rdb-del-sync-files", Harmless),
+    ("repl-diskless-load", Harmless),
     ("propagation-error-behavior", Harmless),
-    ("shutdown-timeout", Harmless),
     ("bind-source-addr", Harmless),
     // TLS.
     ("tls-port", Unsafe),

@@ -189,7 +189,7 @@ settings! {
     /// Pairs of seconds and changes: take a snapshot when both have passed.
     save: Vec<(u64, u64)> = "3600 1 300 100 60 10000", Plain, WORDS;
     /// The snapshot's name.
-    dbfilename: PathBuf = "dump.rdb", FileName("dbfilename can't be a path, just a filename"), PROTECTED;
+    dbfilename: String = "dump.rdb", FileName("dbfilename can't be a path, just a filename"), PROTECTED;
     /// Refuse writes after a snapshot has failed.
     stop_writes_on_bgsave_error: bool = "yes", Plain;
     /// Compress long strings in snapshots.
@@ -215,9 +215,9 @@ settings! {
     /// When the log is synced.
     appendfsync: SyncPolicy = "everysec", Plain;
     /// The log's name.
-    appendfilename: PathBuf = "appendonly.aof", FileName("appendfilename can't be a path, just a filename"), FIXED;
+    appendfilename: String = "appendonly.aof", FileName("appendfilename can't be a path, just a filename"), FIXED;
     /// The folder of a Redis 7 log to import.
-    appenddirname: PathBuf = "appendonlydir", FileName("appenddirname can't be a path, just a dirname"), FIXED;
+    appenddirname: String = "appendonlydir", FileName("appenddirname can't be a path, just a dirname"), FIXED;
     /// Skip syncs while a child is writing.
     no_appendfsync_on_rewrite: bool = "no", Plain;
     /// The growth that starts a rewrite, or 0 for never.

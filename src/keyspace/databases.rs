@@ -13,6 +13,7 @@ impl Keyspace {
             self.changes += old.table.len() as u64;
             self.lazy_free.free_database(old, free);
         }
+        self.signals.emptied |= only.is_none();
         self.changed_everything();
         self.signals.invalidate_all();
     }

@@ -41,6 +41,8 @@ pub struct EffectBatch<'a> {
     /// The offset just after them.
     pub end_offset: u64,
     pub units: u64,
+    /// The database that the stream has selected, unless the next effect will name one anyway.
+    pub database: Option<usize>,
     replicas_only: &'a [Range<usize>],
 }
 
@@ -77,6 +79,10 @@ impl Effects {
     #[inline]
     pub fn buffered_bytes(&self) -> usize {
         self.buffer.len()
+    }
+
+    pub fn allocated_bytes(&self) -> usize {
+        self.buffer.capacity()
     }
 
     pub fn emit(&mut self, database: usize, args: &[impl AsRef<[u8]>]) {
@@ -153,6 +159,7 @@ impl Effects {
         let units = std::mem::take(&mut self.units);
         read(&EffectBatch {
             units,
+            database: self.database,
             bytes: &self.buffer[..size],
             end_offset: self.offset(),
             replicas_only,

@@ -8,6 +8,7 @@ mod access;
 mod change;
 mod databases;
 mod effects;
+mod eviction;
 mod expiry;
 mod field_expiry;
 mod lazy_free;
@@ -46,6 +47,7 @@ pub struct Stats {
     pub hits: u64,
     pub misses: u64,
     pub expired_keys: u64,
+    pub evicted_keys: u64,
     pub expired_fields: u64,
     /// Cycles of active expiry that ran out of time.
     pub expiry_cycles_capped: u64,
@@ -73,6 +75,7 @@ pub struct Keyspace {
     pub signals: Signals,
     pub lazy_free: LazyFree,
     pub stats: Stats,
+    eviction_pool: eviction::Pool,
     free_expired: Free,
     free_replaced: Free,
 }
@@ -93,6 +96,7 @@ impl Keyspace {
             signals: Signals::default(),
             lazy_free: LazyFree::default(),
             stats: Stats::default(),
+            eviction_pool: eviction::Pool::default(),
             free_expired: Free::Now,
             free_replaced: Free::Now,
         };
@@ -102,6 +106,12 @@ impl Keyspace {
 
     /// Takes up the settings that the keyspace acts on by itself.
     pub fn configure(&mut self, config: &Config) {
+        let frequency = Measure::Frequency {
+            log_factor: config.lfu_log_factor,
+            decay_minutes: config.lfu_decay_time,
+        };
+        self.access.measure =
+            if config.maxmemory_policy.counts_uses() { frequency } else { Measure::Recency };
         self.free_expired = Free::lazily_if(config.lazyfree_lazy_expire);
         self.free_replaced = Free::lazily_if(config.lazyfree_lazy_server_del);
     }

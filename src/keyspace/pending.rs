@@ -77,6 +77,11 @@ impl PendingWrites {
         self.observed = 0;
     }
 
+    /// Stops holding readers for the writes so far.
+    pub fn forget_all(&mut self) {
+        *self = Self { enabled: self.enabled, ..Self::default() };
+    }
+
     /// Forgets writes up to `released`, which the log has made safe.
     pub fn release(&mut self, released: u64) {
         self.older.clear_if_before(released);

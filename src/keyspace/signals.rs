@@ -46,6 +46,8 @@ pub struct Signals {
     /// Whether to note `invalidations`.
     pub tracking: bool,
     pub invalidations: Vec<Invalidation>,
+    /// Every database has been flushed.
+    pub emptied: bool,
     /// Changed keys that clients are blocked on, each with its database.
     pub ready_keys: VecDeque<(usize, Vec<u8>)>,
 }

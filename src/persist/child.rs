@@ -14,6 +14,7 @@ use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 
 use crate::structures::dict::hold_resizes;
+use crate::sys::clock;
 use crate::sys::fork::{SharedCounters, fork};
 
 /// What the child tells its parent, through shared memory.
@@ -23,11 +24,13 @@ pub enum Counter {
     Bytes,
     /// Memory that the two processes no longer share.
     CopiedBytes,
+    /// When that was measured, on the steady clock.
+    CopiedAtMs,
     /// 1 once a rewrite's base has been written.
     Draining,
 }
 
-pub struct Progress(SharedCounters<4>);
+pub struct Progress(SharedCounters<5>);
 
 impl Progress {
     pub fn get(&self, counter: Counter) -> u64 {
@@ -48,6 +51,13 @@ impl Progress {
         let line = rollup.lines().find_map(|line| line.strip_prefix("Private_Dirty:"));
         let kilobytes = line.and_then(|line| line.trim_end_matches("kB").trim().parse().ok());
         self.set(Counter::CopiedBytes, kilobytes.unwrap_or(0u64) * 1024);
+        self.set(Counter::CopiedAtMs, clock::steady_ms());
+    }
+
+    pub fn copied_bytes_age_ms(&self) -> u64 {
+        Some(self.get(Counter::CopiedAtMs))
+            .filter(|&at_ms| at_ms > 0)
+            .map_or(0, |at_ms| clock::steady_ms().saturating_sub(at_ms))
     }
 }
 

@@ -50,11 +50,11 @@ impl<T, E: ToString> About<T> for Result<T, E> {
     }
 }
 
-pub struct Recovery<'a> {
-    pub disk: &'a SharedDisk,
-    pub log_name: &'a str,
-    pub log_folder: &'a str,
-    pub snapshot_name: &'a str,
+pub struct Recovery {
+    pub disk: SharedDisk,
+    pub log_name: String,
+    pub log_folder: String,
+    pub snapshot_name: String,
     /// `aof-load-truncated`.
     pub load_torn: bool,
     pub checksum: bool,
@@ -68,6 +68,8 @@ pub struct OpenLog {
     pub base_size: u64,
     /// What the data came from, in the words of Redis's log line.
     pub source: Option<&'static str>,
+    /// What a clean shutdown noted at the end of the log.
+    pub note: Option<String>,
 }
 
 /// A log file that has been read as far as it goes.
@@ -97,10 +99,10 @@ pub fn lock_log(disk: &SharedDisk, name: &str) -> io::Result<Option<File>> {
     Err(io::Error::new(ErrorKind::WouldBlock, "it is locked: another server is using this log"))
 }
 
-impl Recovery<'_> {
+impl Recovery {
     /// Loads the snapshot, and says whether there is one.
     pub fn load_snapshot(&self, target: &mut dyn Target) -> Result<bool, Error> {
-        let name = self.snapshot_name;
+        let name = &self.snapshot_name;
         if !self.disk.exists(name).about(name)? {
             return Ok(false);
         }
@@ -111,8 +113,8 @@ impl Recovery<'_> {
 
     /// Loads the data of a server whose log is on.
     pub fn open_log(&self, target: &mut dyn Target) -> Result<OpenLog, Error> {
-        let (name, imported) = (self.log_name, format!("{}.imported", self.log_name));
-        let has_folder = self.disk.exists(&self.manifest_name()).about(self.log_folder)?;
+        let (name, imported) = (&self.log_name, format!("{}.imported", self.log_name));
+        let has_folder = self.disk.exists(&self.manifest_name()).about(&self.log_folder)?;
         if !has_folder
             && !self.disk.exists(name).about(name)?
             && self.disk.exists(&imported).about(name)?
@@ -120,22 +122,31 @@ impl Recovery<'_> {
             // An import was cut short after its folder had been set aside.
             self.disk.sync_folder().and_then(|()| self.disk.rename(&imported, name)).about(name)?;
         }
-        let (file, source) = match lock_log(self.disk, name).about(name)? {
+        let (file, source) = match lock_log(&self.disk, name).about(name)? {
             Some(_) if has_folder => return Err(self.both_layouts()).about(name),
             Some(file) => return self.reopen(file, target),
             None if has_folder => (self.import(&imported, target)?, Some("append only file")),
             None => {
                 let source = self.load_snapshot(target)?.then_some("disk");
-                (draft::replace(self.disk, name, |out| target.write_base(out)).about(name)?, source)
+                (
+                    draft::replace(&self.disk, name, |out| target.write_base(out)).about(name)?,
+                    source,
+                )
             }
         };
-        Ok(OpenLog { base_size: file.size().about(name)?, file, source })
+        Ok(OpenLog { base_size: file.size().about(name)?, file, source, note: None })
     }
 
     /// Loads a log that this server has open, and has flushed.
     pub fn reload_log(&self, target: &mut dyn Target) -> Result<(), Error> {
-        let file = self.disk.open(self.log_name, Access::Read).about(self.log_name)?;
-        self.replay(self.log_name, file, target).map(drop)
+        let file = self.disk.open(&self.log_name, Access::Read).about(&self.log_name)?;
+        self.replay(&self.log_name, file, target).map(drop)
+    }
+
+    pub fn has_log(&self) -> bool {
+        [&self.log_name, &self.manifest_name()]
+            .iter()
+            .any(|name| self.disk.exists(name).unwrap_or(false))
     }
 
     fn manifest_name(&self) -> String {
@@ -170,15 +181,20 @@ impl Recovery<'_> {
     }
 
     fn reopen(&self, file: File, target: &mut dyn Target) -> Result<OpenLog, Error> {
-        let replayed = self.replay(self.log_name, file.clone(), target)?;
-        self.make_sound(&file, &replayed).about(self.log_name)?;
+        let replayed = self.replay(&self.log_name, file.clone(), target)?;
+        self.make_sound(&file, &replayed).about(&self.log_name)?;
         let base_size = replayed.reader.first_mark.map_or(replayed.preamble_size, |mark| mark.end);
-        Ok(OpenLog { file, base_size, source: Some("append only file") })
+        Ok(OpenLog {
+            file,
+            base_size,
+            source: Some("append only file"),
+            note: replayed.reader.note.filter(|_| replayed.torn.is_none()),
+        })
     }
 
     /// Cuts off a torn tail, and makes sure that all the rest is on the disk before it is served.
     fn make_sound(&self, file: &File, Replayed { reader, torn, .. }: &Replayed) -> io::Result<()> {
-        let name = self.log_name;
+        let name = &self.log_name;
         // If the last run saw a sync fail, the kernel may show us bytes that it will never write.
         // Writing them again makes it try.
         let end = torn.map_or(file.size()?, |cut| cut.offset);
@@ -189,7 +205,7 @@ impl Recovery<'_> {
         self.disk.overwrite(name, start, &tail)?;
 
         if let Some(cut) = *torn {
-            let kept = repair::cut(self.disk, name, file, cut)?
+            let kept = repair::cut(&self.disk, name, file, cut)?
                 .map(|kept| format!(" The torn tail is saved in {kept}."));
             log::warn!(
                 "{name} was torn by a crash, and has been truncated to offset {}.{} \
@@ -210,7 +226,7 @@ impl Recovery<'_> {
 
     fn import(&self, imported: &str, target: &mut dyn Target) -> Result<File, Error> {
         let manifest = self.manifest_name();
-        let parts = manifest::parts(self.disk, &manifest).about(&manifest)?;
+        let parts = manifest::parts(&self.disk, &manifest).about(&manifest)?;
         for part in &parts {
             let file = self.disk.open(part, Access::Read).about(part)?;
             match self.replay(part, file, target)?.torn {
@@ -225,20 +241,20 @@ impl Recovery<'_> {
         }
         // Under its real name, the new log would stand beside the folder, and a crash would leave both.
         let file =
-            draft::replace(self.disk, imported, |out| target.write_base(out)).about(imported)?;
-        self.set_folder_aside().about(self.log_folder)?;
+            draft::replace(&self.disk, imported, |out| target.write_base(out)).about(imported)?;
+        self.set_folder_aside().about(&self.log_folder)?;
         self.disk
-            .rename(imported, self.log_name)
+            .rename(imported, &self.log_name)
             .and_then(|()| self.disk.sync_folder())
-            .about(self.log_name)?;
+            .about(&self.log_name)?;
         Ok(file)
     }
 
     /// Renames the folder of Redis 7's layout, if there is one, so that no server loads it again.
     pub fn set_folder_aside(&self) -> io::Result<()> {
         if self.disk.exists(&self.manifest_name())? {
-            let aside = repair::unused_name(self.disk, &format!("{}.set-aside", self.log_folder))?;
-            self.disk.rename(self.log_folder, &aside)?;
+            let aside = repair::unused_name(&self.disk, &format!("{}.set-aside", self.log_folder))?;
+            self.disk.rename(&self.log_folder, &aside)?;
             self.disk.sync_folder()?;
             log::info!(
                 "The log is now {}; the folder {} has been kept as {aside}",

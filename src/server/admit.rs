@@ -3,7 +3,9 @@
 
 use super::Server;
 use super::client::{ClientId, Postponed};
+use super::commands::transactions::Transaction;
 use super::execute::Request;
+use super::memory::OUT_OF_MEMORY;
 use super::modes::Modes;
 use super::registry::CommandId;
 use crate::commands::{Arg, Caller, Error, Flags, Result, Spec};
@@ -39,22 +41,44 @@ impl Server {
             return Err(Error::new("Command not allowed inside a transaction"));
         }
         // `EXEC` does whatever its queue does.
-        let does = if spec.name == "exec" { client.transaction.flags } else { flags };
+        let Transaction { flags: queued, lacking, .. } = client.transaction;
+        let (does, lacks) = if spec.name == "exec" { (queued, lacking) } else { (flags, !flags) };
 
-        let modes = client.modes;
+        // Health checks learn of a failed disk from `PING`.
+        let (modes, caller, is_ping) = (client.modes, client.caller, spec.name == "ping");
 
         if modes.contains(Modes::RESTRICTED) {
             self.check_access(id, command, request.args, Caller::Client)?;
         }
 
-        // Memory.
+        if self.config.maxmemory > 0 {
+            self.make_room();
+            if self.memory.exhausted && does.contains(Flags::DENYOOM) && caller != Caller::Replay {
+                return Err(OUT_OF_MEMORY);
+            }
+        }
 
-        // Persistence.
+        if caller != Caller::Replay && (does.contains(Flags::WRITE) || is_ping) {
+            self.disk_failure()?;
+        }
 
-        // Replication.
+        self.check_role(id, does)?;
 
         if modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR) {
             self.check_listener(id, command)?;
+        }
+
+        // A primary cannot be told to try again, so it waits for the end of a load or of a script.
+        if caller == Caller::Replay
+            && (self.running.is_some() || self.persistence.loading.is_some())
+        {
+            return Ok(Admission::Postpone(Postponed::Backlog));
+        }
+        if lacks.contains(Flags::STALE) {
+            self.check_fresh()?;
+        }
+        if self.persistence.loading.is_some() && lacks.contains(Flags::LOADING) {
+            return Err(Error::fixed("LOADING Redis is loading the dataset in memory"));
         }
 
         // Busy scripts.
@@ -63,6 +87,9 @@ impl Server {
             return Ok(Admission::Postpone(Postponed::Paused));
         }
 
+        if !queuing && self.must_wait_for_log(does, caller) {
+            return Ok(Admission::Postpone(Postponed::Backlog));
+        }
         Ok(if queuing { Admission::Queue(command) } else { Admission::Run(command) })
     }
 

@@ -14,6 +14,7 @@ use super::client::{ClientId, State};
 use super::execute::Call;
 use super::modes::Modes;
 use super::registry::CommandId;
+use super::replication::wait::Waiter;
 use crate::commands::{Block, Caller, Error};
 use crate::resp::{borrow_args, copy_args};
 
@@ -31,11 +32,10 @@ pub struct Blocked {
 
 pub enum Wait {
     Keys(KeyWait),
-    /// For something that its owner checks, and answers with [`Server::wake`]. `give_up` writes
-    /// the reply at a timeout.
-    Other {
-        give_up: fn(&mut Server, ClientId),
-    },
+    /// `WAIT` or `WAITAOF`.
+    Copies(Waiter),
+    /// `SHUTDOWN`, for the replicas.
+    Shutdown,
 }
 
 pub struct KeyWait {
@@ -123,17 +123,6 @@ impl Server {
         Some(blocked)
     }
 
-    /// Ends a client's wait with the reply that `write` gives it.
-    pub(super) fn wake(&mut self, id: ClientId, write: impl FnOnce(&mut Self)) {
-        self.unblock(id);
-        let start = self.reply(id).bytes.len();
-        write(self);
-        if self.clients[id].modes.contains(Modes::REPLY_OFF) {
-            self.reply(id).bytes.truncate(start);
-        }
-        self.submit(id, start, 1, 0);
-    }
-
     /// Ends a client's wait as if its time were up, or with an error. Returns whether it had one.
     pub(super) fn abandon_wait(&mut self, id: ClientId, error: Option<&Error>) -> bool {
         let Some(blocked) = self.unblock(id) else { return false };
@@ -143,10 +132,11 @@ impl Server {
             stats.calls += 1;
             self.stats.commands += 1;
         }
-        self.wake(id, |server| match (error, blocked.wait) {
+        self.answer(id, |server| match (error, blocked.wait) {
             (Some(error), _) => server.reply_error(id, error),
             (None, Wait::Keys(_)) => server.reply(id).null_array(),
-            (None, Wait::Other { give_up }) => give_up(server, id),
+            (None, Wait::Copies(waiter)) => server.report_copies(id, waiter),
+            (None, Wait::Shutdown) => server.reply_error(id, &super::shutdown::FAILED),
         });
         true
     }

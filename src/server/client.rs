@@ -13,6 +13,7 @@ use super::messaging::tracking::Tracking;
 use super::modes::Modes;
 use super::output::Output;
 use super::registry::CommandId;
+use super::replication::replicas::Introduction;
 use crate::commands::Caller;
 
 /// Names a client for as long as the server runs. Ids sort by age.
@@ -58,7 +59,8 @@ pub enum State {
 pub enum Postponed {
     /// By `CLIENT PAUSE`, or for a failover or a shutdown.
     Paused,
-    /// It wants to write, and the log is behind. Its socket is not read meanwhile.
+    /// It wants to write, and the log is behind; or it is a primary, and the server is busy. Its
+    /// socket is not read meanwhile.
     Backlog,
 }
 
@@ -88,7 +90,9 @@ pub struct Client {
     pub user: Option<Rc<User>>,
     pub subscriptions: Subscriptions,
     pub tracking: Option<Box<Tracking>>,
-    // Replication.
+    /// When it last sent anything, on the steady clock.
+    pub last_read_ms: u64,
+    pub introduction: Option<Box<Introduction>>,
 }
 
 impl Client {
@@ -115,7 +119,8 @@ impl Client {
             user: None,
             subscriptions: Subscriptions::default(),
             tracking: None,
-            // Replication.
+            last_read_ms: now_ms,
+            introduction: None,
         }
     }
 
@@ -126,6 +131,11 @@ impl Client {
 
     pub fn is_closed(&self) -> bool {
         matches!(self.state, State::Closed)
+    }
+
+    /// Whether its socket has room, as far as is known.
+    pub fn is_writable(&self) -> bool {
+        self.connection.as_ref().is_some_and(|connection| connection.writable)
     }
 
     /// The memory that it takes, with its buffers.

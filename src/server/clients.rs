@@ -8,6 +8,7 @@ use std::ops::{Index, IndexMut};
 
 use super::Server;
 use super::client::{Client, ClientId, Postponed, State};
+use super::modes::ClientKind;
 use crate::commands::Caller;
 
 #[derive(Default)]
@@ -136,12 +137,16 @@ impl Server {
             self.unblock(id);
             self.clients[id].state = State::Closed;
             self.clients.closed.push(id);
+            self.replication_client_closed(id);
         }
     }
 
     /// Closes a client once it has been sent the replies that it has so far.
     pub(super) fn close_after_reply(&mut self, id: ClientId) {
-        if !self.clients[id].is_closed() {
+        if self.clients[id].kind() == ClientKind::Primary {
+            self.close(id);
+        } else if !self.clients[id].is_closed() {
+            self.replication_client_closed(id);
             self.unblock(id);
             self.clients[id].state = State::Finishing;
             self.clients.mark_sending(id);

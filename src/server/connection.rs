@@ -44,6 +44,13 @@ impl Stream {
         }
     }
 
+    /// Lets the kernel gather small writes into fewer packets.
+    pub fn allow_delay(&self) {
+        if let Self::Tcp(stream) = self {
+            let _ = stream.set_nodelay(false);
+        }
+    }
+
     /// Whether the other end is on this machine.
     pub fn is_local(&self) -> bool {
         match self {

@@ -48,7 +48,7 @@ impl Server {
             alloc::release_free_pages(false);
             self.migration_targets.close_idle();
         }
-        // Persistence.
+        self.start_due_job();
 
         // Administration.
         self.end_overdue_pauses();
@@ -56,7 +56,9 @@ impl Server {
             self.stats.take_sample(self.clock.steady_ms());
         }
 
-        // Replication.
+        if self.every(1000) {
+            self.replication_cron();
+        }
     }
 
     /// Sweeps for one slice, and says whether more keys are overdue.

@@ -166,7 +166,7 @@ impl Server {
         if self.registry[call.command].renamed {
             self.call_renamed(call)
         } else {
-            self.run_handler(call)
+            self.call_counted(call)
         }
     }
 
@@ -175,20 +175,14 @@ impl Server {
     fn call_renamed(&mut self, call: &Call) -> Result {
         let name = self.registry[call.command].spec.name.split('|').next().unwrap_or_default();
         let args = [&[name.as_bytes()], &call.args[1..]].concat();
-        self.run_handler(&Call { args: &args, encoded: None, ..*call })
+        self.call_counted(&Call { args: &args, encoded: None, ..*call })
     }
 
     #[inline]
-    fn run_handler(&mut self, call: &Call) -> Result {
+    fn call_counted(&mut self, call: &Call) -> Result {
         let started_ns = self.clock.steady_ns;
-        let client = &self.clients[call.client];
-        let reply_start = client.output.reply.bytes.len();
-        self.keyspace.select(client.database);
-
-        let result = match self.registry[call.command].handler {
-            Handler::Data(handler) => self.call_data(handler, call),
-            Handler::Server(handler) => handler(self, call),
-        };
+        let reply_start = self.reply(call.client).bytes.len();
+        let result = self.run_handler(call);
 
         let elapsed_ns = self.clock.tick() - started_ns;
         let stats = &mut self.registry[call.command].stats;
@@ -211,6 +205,16 @@ impl Server {
             self.observe(call, elapsed_ns);
         }
         result
+    }
+
+    /// Runs a handler, and nothing else.
+    #[inline]
+    pub(super) fn run_handler(&mut self, call: &Call) -> Result {
+        self.keyspace.select(self.clients[call.client].database);
+        match self.registry[call.command].handler {
+            Handler::Data(handler) => self.call_data(handler, call),
+            Handler::Server(handler) => handler(self, call),
+        }
     }
 
     #[inline]
@@ -236,6 +240,9 @@ impl Server {
             }
         }
         client.database = self.keyspace.selected();
+        if self.replication.is_replica() && client.caller != Caller::Replay {
+            self.note_own_deadlines(call);
+        }
         if let Some(block) = block {
             self.block_on_keys(call, *block);
         }
@@ -253,5 +260,9 @@ impl Server {
         self.send_replies();
         self.keyspace.now_ms = now_ms;
         self.keyspace.select(selected);
+        // A long load would otherwise collect every connection that came and went.
+        if self.running.is_none() {
+            self.free_closed_clients();
+        }
     }
 }

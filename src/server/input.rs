@@ -128,7 +128,8 @@ impl Server {
                 // A short read has drained the socket, which saves a second call to find that out.
                 connection.readable = count == limit || connection.hung_up;
                 client.input.unparsed = true;
-                client.last_active_ms = self.clock.steady_ms();
+                client.last_read_ms = self.clock.steady_ms();
+                client.last_active_ms = client.last_read_ms;
                 self.stats.reads += 1;
                 self.stats.input_bytes += count as u64;
             }
@@ -185,7 +186,7 @@ impl Server {
                         command: self.registry.resolve(&args),
                         encoded: None,
                     };
-                    if self.execute(id, request) {
+                    if self.execute_received(id, request, &input[done..done + size]) {
                         done += size;
                     }
                 }
@@ -247,12 +248,30 @@ impl Server {
         for Ahead { args: range, size, command } in batch.into_iter().take(count) {
             let request =
                 Request { args: &args[range], command, encoded: Some(&input[done..done + size]) };
-            if !self.clients[id].is_ready() || !self.execute(id, request) {
+            if !self.clients[id].is_ready()
+                || !self.execute_received(id, request, &input[done..done + size])
+            {
                 break;
             }
             done += size;
         }
         done
+    }
+
+    #[inline]
+    fn execute_received(&mut self, id: ClientId, request: Request, bytes: &[u8]) -> bool {
+        match self.clients[id].caller {
+            Caller::Replay => self.execute_for_primary(id, request, bytes),
+            _ => self.execute(id, request),
+        }
+    }
+
+    /// Gives a new client bytes that were read from its socket before it was one.
+    pub(super) fn resume_input(&mut self, id: ClientId, received: Vec<u8>) {
+        let client = &mut self.clients[id];
+        (client.input.buffer, client.input.unparsed) = (received, true);
+        client.connection.iter_mut().for_each(|connection| connection.readable = true);
+        self.clients.mark_ready(id);
     }
 
     #[cold]

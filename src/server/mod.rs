@@ -28,7 +28,8 @@ mod start;
 mod stats;
 mod turn;
 
-// Persistence.
+mod memory;
+mod persistence;
 
 // Administration.
 mod identity;
@@ -45,7 +46,7 @@ mod pause;
 
 // Scripting.
 
-// Replication.
+mod replication;
 
 use ae::EventLoop;
 use client::ClientId;
@@ -73,7 +74,8 @@ pub struct Server {
     running: Option<execute::Running>,
     /// The reply gate: effects up to this offset are as safe as `appendfsync` promises.
     released_offset: u64,
-    // Persistence.
+    persistence: persistence::Persistence,
+    memory: memory::Memory,
 
     // Administration.
     identity: identity::Identity,
@@ -84,8 +86,7 @@ pub struct Server {
     subscribers: messaging::pubsub::Subscribers,
     trackers: messaging::tracking::Trackers,
     // Scripting.
-
-    // Replication.
+    replication: replication::Replication,
 }
 
 impl Server {
@@ -103,7 +104,8 @@ impl Server {
             migration_targets: Default::default(),
             running: None,
             released_offset: 0,
-            // Persistence.
+            persistence: persistence::Persistence::new(),
+            memory: memory::Memory::default(),
 
             // Administration.
             identity: identity::Identity::new()?,
@@ -116,8 +118,7 @@ impl Server {
             trackers: Default::default(),
 
             // Scripting.
-
-            // Replication.
+            replication: replication::Replication::new(),
             config,
         })
     }

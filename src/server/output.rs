@@ -15,7 +15,7 @@ use std::ops::Range;
 use super::Server;
 use super::client::{ClientId, State};
 use super::modes::{ClientKind, Modes};
-use crate::commands::Error;
+use crate::commands::{Caller, Error};
 use crate::config::OutputLimit;
 use crate::resp::Reply;
 
@@ -35,6 +35,8 @@ pub struct Output {
     /// Messages that must wait for the end of the reply that is being written.
     pub deferred: Reply,
     sent: usize,
+    /// For a replica: what waits for it in the backlog, and counts towards its limit.
+    pub shared_bytes: usize,
     holds: VecDeque<Hold>,
     /// Whether the client is in the queue of those with something to send.
     pub queued: bool,
@@ -131,6 +133,9 @@ impl Output {
 impl Server {
     pub(super) fn reply_error(&mut self, id: ClientId, error: &Error) {
         self.stats.count_error(error);
+        if self.clients[id].caller == Caller::Replay {
+            self.primary_command_failed(id, error);
+        }
         self.reply(id).error(error.line());
     }
 
@@ -176,6 +181,11 @@ impl Server {
             _ if !client.authenticated => UNAUTHENTICATED_LIMIT,
             ClientKind::Normal | ClientKind::Primary => limits.normal,
             ClientKind::Subscriber => limits.pubsub,
+            // A lower limit would drop a replica for a backlog that it has just been offered.
+            ClientKind::Replica if limits.replica.hard_bytes > 0 => OutputLimit {
+                hard_bytes: limits.replica.hard_bytes.max(self.config.repl_backlog_size),
+                ..limits.replica
+            },
             ClientKind::Replica => limits.replica,
         }
     }
@@ -188,7 +198,9 @@ impl Server {
             return;
         }
         let (client, now_ms) = (&mut self.clients[id], self.clock.steady_ms());
-        let exceeds = |bytes: usize| bytes > 0 && client.output.counted_bytes() >= bytes;
+        let exceeds = |bytes: usize| {
+            bytes > 0 && client.output.counted_bytes() + client.output.shared_bytes >= bytes
+        };
         let (hard, soft) = (exceeds(limit.hard_bytes), exceeds(limit.soft_bytes));
         let since_ms = &mut client.output.over_limit_since_ms;
         *since_ms = soft.then(|| since_ms.unwrap_or(now_ms));

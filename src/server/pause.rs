@@ -13,7 +13,8 @@ use crate::keyspace::Expiry;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Command,
-    // Replication.
+    Failover,
+    Shutdown,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -79,9 +80,10 @@ impl Server {
 
     /// Decides whether this server may delete the keys that expire.
     pub(super) fn update_expiry(&mut self) {
-        // Replication.
-        if self.keyspace.expiry != Expiry::Ignore {
-            self.keyspace.expiry = if self.is_paused() { Expiry::Hide } else { Expiry::Delete };
-        }
+        self.keyspace.expiry = match self.persistence.loading {
+            Some(_) => Expiry::Ignore,
+            None if self.is_paused() || self.replication.is_replica() => Expiry::Hide,
+            None => Expiry::Delete,
+        };
     }
 }

@@ -24,9 +24,8 @@ const HOOKS: &[(&str, Hook)] = &[
     ("maxclients", Server::apply_maxclients),
     ("oom-score-adj*", Server::apply_oom_score),
     ("proc-title-template", Server::check_title),
-    // Persistence.
-
-    // Replication.
+    ("dir", Server::folder_changed),
+    ("appendonly", Server::apply_appendonly),
 ];
 
 /// Why settings were not changed: the one to blame, and the cause.
@@ -82,9 +81,6 @@ impl Server {
         self.update_wanted_events();
         self.update_observers();
         self.trim_readers();
-        // Persistence.
-
-        // Replication.
     }
 
     fn listen_again(&mut self, failure: &str) -> io::Result<()> {

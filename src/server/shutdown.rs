@@ -2,13 +2,14 @@
 //!
 //! A shutdown can fail: if the data cannot be made safe, the server says so and carries on.
 
-use std::{fs, io};
+use std::fs;
 
 use nix::sys::signal::Signal;
 
+use super::blocking::Wait;
 use super::commands::prelude::*;
 use super::supervision::{self, Supervision};
-use crate::commands::Options;
+use crate::commands::{Caller, Options};
 use crate::config::ShutdownOptions;
 use crate::sys::process;
 
@@ -19,6 +20,8 @@ pub const COMMANDS: ServerGroup = (
         .flags(&[Flags::NO_MULTI, Flags::ALLOW_BUSY])
         .doc("[NOSAVE|SAVE] [NOW] [FORCE] [ABORT]", "Makes the data safe and stops the server.")],
 );
+
+pub const FAILED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
 
 fn shutdown(server: &mut Server, call: &Call) -> Result {
     let (mut options, mut abort) = (ShutdownOptions::default(), false);
@@ -38,12 +41,19 @@ fn shutdown(server: &mut Server, call: &Call) -> Result {
     }
     // Scripting.
 
-    // Replication: the wait for replicas, and `ABORT` during it.
-
     if abort {
-        return Err(Error::new("No shutdown in progress."));
+        server
+            .abort_shutdown()
+            .then_some(())
+            .ok_or_else(|| Error::new("No shutdown in progress."))?;
+        server.reply(call.client).ok();
+        return Ok(());
     }
     log::warn!("User requested shutdown...");
+    if call.caller == Caller::Client && server.wait_for_replicas(options) {
+        server.block(call, Wait::Shutdown, None);
+        return Ok(());
+    }
     Err(server.shut_down(options))
 }
 
@@ -56,21 +66,24 @@ impl Server {
             Signal::SIGINT => self.config.shutdown_on_sigint,
             _ => self.config.shutdown_on_sigterm,
         };
-        // Replication: the wait for replicas.
 
-        self.shut_down(options);
+        if !self.wait_for_replicas(options) {
+            self.shut_down(options);
+        }
     }
 
     /// Ends the process. Returns only if it could not, with the reply for whoever asked.
     pub(super) fn shut_down(&mut self, options: ShutdownOptions) -> Error {
         let save = options.save.unwrap_or(!self.config.save.is_empty());
-        if let Err(error) = self.secure_data(save) {
+        if let Err(error) = self.persist_for_shutdown(save) {
             log::warn!("Errors trying to shut down the server: {error}");
             if !options.force {
-                return Error::new("Errors trying to SHUTDOWN. Check logs.");
+                return FAILED;
             }
         }
         supervision::report(&self.config, Supervision::Stopping);
+        self.advance_log();
+        self.feed_replicas();
         self.send_replies();
         self.close_listeners();
         if let Some(path) = &self.config.pidfile {
@@ -78,12 +91,5 @@ impl Server {
         }
         log::warn!("Redoubt is now ready to exit, bye bye...");
         std::process::exit(0)
-    }
-
-    fn secure_data(&mut self, save: bool) -> io::Result<()> {
-        self.flush_effects();
-        // Persistence.
-        let _ = save;
-        Ok(())
     }
 }

@@ -77,9 +77,9 @@ fn serve(mut config: Config) -> io::Result<()> {
         log::warn!("Failed to write PID file: {error}");
     }
     log::info!("Server initialized");
-    // Persistence.
+    let position = server.load_at_start()?;
 
-    // Replication.
+    server.start_replication(position);
 
     server.start_cron();
     if server.config.port != 0 {

@@ -29,6 +29,16 @@ pub struct Stats {
     pub output_limit_disconnections: u64,
     /// Of commands, keys, channels and logins.
     pub access_denials: [u64; 4],
+    pub forks: u64,
+    pub last_fork_time: std::time::Duration,
+    pub full_syncs: u64,
+    pub partial_syncs: u64,
+    pub refused_partial_syncs: u64,
+    pub replication_input_bytes: u64,
+    pub replication_output_bytes: u64,
+    pub evicted_clients: u64,
+    /// Time spent above `maxmemory`.
+    pub over_limit_ms: u64,
     pub error_replies: u64,
     pub errors_by_code: BTreeMap<String, u64>,
     samples: VecDeque<Sample>,
@@ -40,6 +50,8 @@ pub struct Sample {
     pub commands: u64,
     pub input_bytes: u64,
     pub output_bytes: u64,
+    pub replication_input_bytes: u64,
+    pub replication_output_bytes: u64,
     pub turns: u64,
     pub busy_ns: u64,
 }
@@ -57,6 +69,8 @@ impl Stats {
             output_bytes,
             turns,
             busy_ns,
+            replication_input_bytes: self.replication_input_bytes,
+            replication_output_bytes: self.replication_output_bytes,
         });
         self.peak_bytes = self.peak_bytes.max(alloc::used_bytes());
     }

@@ -17,8 +17,12 @@ impl App for Server {
     fn before_sleep(&mut self) -> Sleep {
         self.heed_signals();
         self.run_ready_clients();
-        self.flush_effects();
-        let more_to_send = self.send_replies();
+        self.request_acks();
+        self.drain_effects();
+        self.advance_persistence();
+        let more_to_replicate = self.advance_replication();
+        let more_to_send = self.send_replies() | more_to_replicate;
+        self.evict_clients();
         self.free_closed_clients();
         self.stats.busy_ns += self.clock.tick() - self.clock.turn_started_ns;
         if more_to_send || self.clients.any_ready() { Sleep::No } else { Sleep::UntilEvent }
@@ -31,11 +35,14 @@ impl App for Server {
 }
 
 impl Server {
-    /// Hands the effects emitted so far to their readers, and moves the reply gate.
-    pub(super) fn flush_effects(&mut self) {
-        self.keyspace.effects.drain(|_| {});
-        self.released_offset = self.keyspace.effects.offset();
-        self.keyspace.pending.release(self.released_offset);
+    /// Hands the effects emitted so far to their readers: the log, and the replicas' backlog.
+    pub(super) fn drain_effects(&mut self) {
+        self.keyspace.effects.drain(|batch| {
+            if let Some(log) = &mut self.persistence.log {
+                log.append(batch, self.clock.steady_ms(), self.clock.unix_ms());
+            }
+            self.replication.append(batch);
+        });
     }
 }
 

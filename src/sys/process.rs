@@ -96,6 +96,13 @@ pub fn resident_bytes() -> Option<usize> {
     fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok().map(pages_to_bytes)
 }
 
+/// The memory that could be had without swapping, where the system says.
+pub fn available_bytes() -> Option<usize> {
+    let report = fs::read_to_string("/proc/meminfo").ok()?;
+    let line = report.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+    Some(line.trim_end_matches("kB").trim().parse::<usize>().ok()? * 1024)
+}
+
 /// The memory that the machine has.
 pub fn physical_bytes() -> usize {
     // SAFETY: `sysconf` takes no pointer.

@@ -8,7 +8,7 @@ mod differential;
 
 mod transactions;
 
-// Persistence.
+mod persistence;
 
 // Administration.
 

@@ -383,6 +383,10 @@ impl Log {
         self.live_sink().map_or(0, |sink| sink.written.size)
     }
 
+    pub fn allocated_bytes(&self) -> usize {
+        self.sink.as_ref().map_or(0, Sink::allocated_bytes)
+    }
+
     pub fn queued_bytes(&self) -> u64 {
         self.sink.as_ref().map_or(0, |sink| sink.queued.size - sink.written.size)
     }
@@ -432,11 +436,12 @@ impl Log {
     }
 
     /// Flushes, and ends the file with a mark, so that any later fault in it is known for damage.
-    pub fn seal(&mut self, unix_ms: i64) -> io::Result<()> {
+    pub fn seal(&mut self, unix_ms: i64, note: Option<&str>) -> io::Result<()> {
         self.abort_rewrite(io::Error::other("the log is being closed"));
         self.flush()?;
         if let Some(sink) = self.sink.as_mut().filter(|_| self.settings.checksum) {
-            sink.queue = seal::mark(unix_ms);
+            let note = note.map(|note| [seal::NOTE_PREFIX, note.as_bytes(), b"\r\n"].concat());
+            sink.queue = [note.unwrap_or_default(), seal::mark(unix_ms)].concat();
             sink.queued.size += sink.queue.len() as u64;
             // The data is safe already, so a mark that finds no room is no failure.
             let _ = self.flush();

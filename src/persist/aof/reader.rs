@@ -75,6 +75,8 @@ pub struct Reader {
     /// The offset up to which some header says that the file was synced.
     pub vouched: u64,
     pub first_mark: Option<Mark>,
+    /// The last note, if no command has followed it.
+    pub note: Option<String>,
 }
 
 /// The first mark of a log is where, and when, its last rewrite's base ended.
@@ -99,6 +101,7 @@ impl Reader {
             sealed: false,
             vouched,
             first_mark: None,
+            note: None,
         })
     }
 
@@ -124,6 +127,7 @@ impl Reader {
                 Some(_) => break (self.plain_units(here)?, None),
             }
         };
+        self.note = None;
         let start = Cut { offset: self.window.offset(), header };
         Ok(Some(Chunk { bytes: self.window.advance(len), start, time_ms: self.time_ms }))
     }
@@ -147,7 +151,9 @@ impl Reader {
                 "a header is malformed",
             ));
         }
-        self.window.advance(len);
+        if let Some(note) = self.window.advance(len).strip_prefix(seal::NOTE_PREFIX) {
+            self.note = Some(String::from_utf8_lossy(note.trim_ascii_end()).into());
+        }
         self.time_ms = time_ms.or(self.time_ms);
         seal.filter(|_| self.verify).map_or(Ok(0), |seal| self.batch(here, seal))
     }
@@ -160,7 +166,7 @@ impl Reader {
         let batch = &ahead[..ahead.len().min(seal.len)];
         if seal.matches(batch) {
             let mark = (seal.len == 0).then_some(Mark { end: start, time_ms: seal.time_ms });
- self.first_mark = self.first_mark.or(mark);
+            self.first_mark = self.first_mark.or(mark);
             return Ok(seal.len);
         }
 

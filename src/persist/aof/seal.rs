@@ -31,6 +31,8 @@ use crc_fast::{CrcAlgorithm, Digest};
 use crate::text::number::Digits;
 
 pub const PREFIX: &[u8] = b"#RD:";
+/// Starts an annotation that the server leaves for its next start.
+pub const NOTE_PREFIX: &[u8] = b"#NOTE:";
 /// No header is longer.
 pub const LONGEST_LINE: usize = 96;
 /// Written over the start of a header, this makes it a plain comment, with one byte changed.

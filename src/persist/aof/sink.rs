@@ -107,6 +107,11 @@ impl Sink {
         self.ages.front().map(|(_, since_ms)| *since_ms)
     }
 
+    pub fn allocated_bytes(&self) -> usize {
+        let in_flight = self.writing.map_or(0, |target| target.size - self.written.size);
+        self.queue.capacity() + self.spare.capacity() + in_flight as usize
+    }
+
     pub fn is_idle(&self) -> bool {
         self.writing.is_none() && self.syncing.is_none()
     }

@@ -94,7 +94,6 @@ fn set(server: &mut Server, call: &Call) -> Result {
         } else if changes.iter().any(|(other, _)| other.name == setting.name) {
             return Err(failed(&name.lossy(), "duplicate parameter"));
         }
-        // Persistence.
 
         changes.push((setting, value));
     }
@@ -150,9 +149,7 @@ fn resetstat(server: &mut Server, call: &Call) -> Result {
     server.keyspace.stats = Default::default();
     server.keyspace.lazy_free.reset_count();
     server.registry.reset_stats();
-    // Persistence.
-
-    // Replication.
+    server.persistence.reset_stats();
 
     server.reply(call.client).ok();
     Ok(())

@@ -9,6 +9,7 @@ use super::prelude::*;
 use super::{ServerCommand, config, digest, explain, help};
 use crate::commands::Arg;
 use crate::keyspace::{Access, Deadline};
+use crate::server::{persistence, replication};
 use crate::structures::element::Element;
 use crate::text::glob;
 
@@ -48,11 +49,15 @@ const SUBCOMMANDS: &[ServerCommand] = &[
     server("keyspace", -2, explain::keyspace).doc("[count]", "Shows this database's buckets."),
     server("skiplist", -3, explain::skiplist).doc("key [count]", "Draws a skiplist's towers."),
     server("ziplist", -3, explain::ziplist).doc("key [count]", "Explains a ziplist byte by byte."),
-    // Persistence.
-
+    server("loadaof", 2, persistence::commands::load_log)
+        .doc("", "Replaces the data with a replay of the log."),
+    server("reload", -2, persistence::commands::reload)
+        .doc("[NOSAVE] [NOFLUSH]", "Saves a snapshot, and loads it again."),
     // Scripting.
-
-    // Replication.
+    server("change-repl-id", 2, replication::roles::change_id)
+        .doc("", "Forgets the replication history, so that no replica can resume."),
+    server("replicate", -3, replication::roles::replicate)
+        .doc("command [arg [arg ...]]", "Sends the replicas a command without running it."),
     server("help", 2, help).doc("", "Lists these subcommands."),
 ];
 

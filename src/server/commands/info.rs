@@ -5,6 +5,7 @@ use std::fmt::{Display, Write};
 use nix::sys::resource::UsageWho;
 use nix::sys::utsname::uname;
 
+use super::memory::Breakdown;
 use super::prelude::*;
 use crate::commands::Arg;
 use crate::config::{REDIS_VERSION, VERSION};
@@ -12,7 +13,7 @@ use crate::server::client::{Client, State};
 use crate::server::diagnostics::latency;
 use crate::server::modes::ClientKind;
 use crate::server::supervision;
-use crate::sys::{alloc, clock, process};
+use crate::sys::{clock, process};
 
 pub const COMMANDS: ServerGroup = (
     Group::Server,
@@ -28,9 +29,9 @@ const SECTIONS: &[(&str, Section)] = &[
     ("Server", about),
     ("Clients", clients),
     ("Memory", memory),
-    ("Persistence", |_, info| info.field("loading", 0)),
+    ("Persistence", crate::server::persistence::info::section),
     ("Stats", stats),
-    ("Replication", replication),
+    ("Replication", crate::server::replication::info::section),
     ("CPU", processor),
     ("Modules", |_, _| {}),
     ("Commandstats", commands),
@@ -151,13 +152,8 @@ fn clients(server: &Server, info: &mut Info) {
 }
 
 fn memory(server: &Server, info: &mut Info) {
-    let (used, startup) = (alloc::used_bytes(), server.identity.startup_bytes);
-    let (resident, peak) =
-        (process::resident_bytes().unwrap_or(used), server.stats.peak_bytes.max(used));
-    let clients: usize = server.clients.iter().map(Client::memory_bytes).sum();
-    let tables: usize =
-        server.keyspace.databases().iter().map(|database| database.table.index_bytes()).sum();
-    let overhead = (startup + clients + tables).min(used);
+    let Breakdown { used, peak, resident, startup, clients, backlog, replicas, log, overhead } =
+        server.memory_breakdown();
     info.bytes("used_memory", used);
     info.bytes("used_memory_rss", resident);
     info.bytes("used_memory_peak", peak);
@@ -174,13 +170,12 @@ fn memory(server: &Server, info: &mut Info) {
     info.field("maxmemory_policy", server.config.maxmemory_policy.name());
     info.decimal("mem_fragmentation_ratio", resident as f64 / used.max(1) as f64);
     info.field("mem_fragmentation_bytes", resident as i64 - used as i64);
-    // Memory.
-    info.zeros("mem_not_counted_for_evict");
-    // Replication.
-    info.zeros("mem_replication_backlog mem_total_replication_buffers mem_clients_slaves");
+    info.field("mem_not_counted_for_evict", server.uncounted_bytes());
+    info.field("mem_replication_backlog", backlog);
+    info.field("mem_total_replication_buffers", backlog + replicas);
+    info.field("mem_clients_slaves", replicas);
     info.field("mem_clients_normal", clients);
-    // Persistence.
-
+    info.field("mem_aof_buffer", log);
     info.field("mem_allocator", "mimalloc");
     info.zeros("mem_cluster_links active_defrag_running");
     info.field("lazyfree_pending_objects", server.keyspace.lazy_free.pending_objects());
@@ -197,21 +192,34 @@ fn stats(server: &Server, info: &mut Info) {
     info.decimal("instantaneous_input_kbps", stats.rate(|sample| sample.input_bytes) / 1024.0);
     info.decimal("instantaneous_output_kbps", stats.rate(|sample| sample.output_bytes) / 1024.0);
     info.field("rejected_connections", stats.rejected_connections);
-    // Replication.
-    info.zeros("total_net_repl_input_bytes total_net_repl_output_bytes sync_full sync_partial_ok sync_partial_err");
+    info.field("total_net_repl_input_bytes", stats.replication_input_bytes);
+    info.field("total_net_repl_output_bytes", stats.replication_output_bytes);
+    info.decimal(
+        "instantaneous_input_repl_kbps",
+        stats.rate(|sample| sample.replication_input_bytes) / 1024.0,
+    );
+    info.decimal(
+        "instantaneous_output_repl_kbps",
+        stats.rate(|sample| sample.replication_output_bytes) / 1024.0,
+    );
+    info.field("sync_full", stats.full_syncs);
+    info.field("sync_partial_ok", stats.partial_syncs);
+    info.field("sync_partial_err", stats.refused_partial_syncs);
     info.field("expired_keys", keys.expired_keys);
     info.field("expired_subkeys", keys.expired_fields);
     info.field("migrate_cached_sockets", server.migration_targets.connections());
     info.decimal("expired_stale_perc", keys.stale_share * 100.0);
     info.field("expired_time_cap_reached_count", keys.expiry_cycles_capped);
     info.field("expire_cycle_cpu_milliseconds", stats.expiry_ns / 1_000_000);
-    // Memory.
-    info.zeros(
-        "evicted_keys evicted_clients total_eviction_exceeded_time current_eviction_exceeded_time",
-    );
+    let over_ms = server.memory.over_since_ms.map_or(0, |since_ms| clock::steady_ms() - since_ms);
+    info.field("evicted_keys", keys.evicted_keys);
+    info.field("evicted_clients", stats.evicted_clients);
+    info.field("total_eviction_exceeded_time", stats.over_limit_ms + over_ms);
+    info.field("current_eviction_exceeded_time", over_ms);
     info.field("keyspace_hits", keys.hits);
     info.field("keyspace_misses", keys.misses);
-    // Persistence.
+    info.field("latest_fork_usec", stats.last_fork_time.as_micros());
+    info.field("total_forks", stats.forks);
 
     for (name, names) in ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"]
         .iter()
@@ -246,14 +254,6 @@ fn stats(server: &Server, info: &mut Info) {
     info.field("eventloop_duration_cmd_sum", command_ns / 1000);
     info.field("instantaneous_eventloop_cycles_per_sec", turns.round());
     info.field("instantaneous_eventloop_duration_usec", (busy_ns / turns.max(1.0) / 1000.0).ceil());
-}
-
-fn replication(server: &Server, info: &mut Info) {
-    info.field("role", "master");
-    info.zeros("connected_slaves");
-    info.field("master_failover_state", "no-failover");
-    info.field("master_replid", &server.identity.run_id);
-    info.zeros("master_repl_offset repl_backlog_active");
 }
 
 fn processor(_: &Server, info: &mut Info) {

@@ -9,7 +9,7 @@ pub mod transactions;
 
 mod connection;
 
-// Persistence.
+pub mod memory;
 
 // Administration.
 mod about;
@@ -26,8 +26,6 @@ pub mod client;
 mod session;
 
 // Scripting.
-
-// Replication.
 
 use super::Server;
 use super::execute::Call;
@@ -56,8 +54,8 @@ pub const GROUPS: &[ServerGroup] = &[
     connection::COMMANDS,
     transactions::COMMANDS,
     migrate::COMMANDS,
-    // Persistence.
-
+    memory::COMMANDS,
+    super::persistence::commands::COMMANDS,
     // Administration.
     about::COMMANDS,
     command::COMMANDS,
@@ -77,6 +75,8 @@ pub const GROUPS: &[ServerGroup] = &[
     super::messaging::pubsub::COMMANDS,
     super::messaging::tracking_commands::COMMANDS,
     // Scripting.
-
-    // Replication.
+    super::replication::failover::COMMANDS,
+    super::replication::replicas::COMMANDS,
+    super::replication::roles::COMMANDS,
+    super::replication::wait::COMMANDS,
 ];

@@ -51,6 +51,8 @@ pub struct Transaction {
     pub queued_bytes: usize,
     /// The flags that any queued command has.
     pub flags: Flags,
+    /// The flags that any queued command lacks.
+    pub lacking: Flags,
     /// Whether a command was refused instead of queued.
     spoiled: bool,
     /// By database and key.
@@ -77,6 +79,7 @@ impl Server {
             transaction.queued_bytes +=
                 args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>();
             transaction.flags |= self.registry[command].spec.flags;
+            transaction.lacking |= !self.registry[command].spec.flags;
         }
         self.reply(id).status("QUEUED");
     }

@@ -1,0 +1,239 @@
+//! `redoubt-check-aof`: checks a log, lists it, cuts it back, or reseals it after an edit.
+//!
+//! It takes the flags of `redis-check-aof` and gives its exit codes. It reads with the server's
+//! reader, so what it calls valid, the server loads.
+
+use std::error::Error;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use super::listing::Filter;
+use crate::persist::aof::base::Sealer;
+use crate::persist::aof::units::Commands;
+use crate::persist::aof::{Chunk, Cut, Fault, Reader, manifest, repair, seal};
+use crate::persist::disk::{Access, File, RealDisk, SharedDisk};
+use crate::persist::window::Window;
+use crate::persist::{draft, recovery};
+use crate::sys::clock;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
+
+pub enum Action {
+    Check,
+    /// Cut at the first fault. The function is asked first.
+    Fix(fn() -> bool),
+    /// Cut off all that came after this moment, in Unix milliseconds.
+    CutAtTime(i64),
+    /// Cut off the unit that holds this offset, and all after it.
+    CutAtOffset(u64),
+    List(Filter),
+    Reseal,
+}
+
+/// Acts on a log or a manifest. An error means exit code 1.
+pub fn run(path: &Path, action: &Action, out: &mut dyn Write) -> Result {
+    let name = path.file_name().and_then(|name| name.to_str()).ok_or("the path names no file")?;
+    let folder =
+        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let disk = RealDisk::at(PathBuf::from(folder));
+    let cannot_open = |error| format!("Cannot open file {}: {error}", path.display());
+
+    let mut window = disk.open(name, Access::Read).and_then(Window::new).map_err(cannot_open)?;
+    let is_manifest = name.ends_with(".manifest") || window.peek(5)?.starts_with(b"file ");
+    let parts = if is_manifest { manifest::parts(&disk, name)? } else { vec![name.into()] };
+    for part in &parts {
+        let log = LogFile::open(&disk, part, action, Some(part) == parts.last())?;
+        match action {
+            Action::Check | Action::Fix(_) => log.check(action, out)?,
+            Action::CutAtTime(time_ms) => log.cut_at_time(*time_ms, !is_manifest, out)?,
+            Action::List(filter) => log.list(filter, out)?,
+            _ if is_manifest => {
+                return Err("name one file of the manifest, not the manifest itself".into());
+            }
+            Action::CutAtOffset(offset) => log.cut_at_offset(*offset, out)?,
+            Action::Reseal => log.reseal(out)?,
+        }
+    }
+    if is_manifest && !matches!(action, Action::List(_)) {
+        writeln!(out, "All AOF files and manifest are valid")?;
+    }
+    Ok(())
+}
+
+struct LogFile<'a> {
+    disk: &'a SharedDisk,
+    name: &'a str,
+    file: File,
+    size: u64,
+    /// Only the last file of a manifest may be cut.
+    is_last: bool,
+}
+
+impl<'a> LogFile<'a> {
+    fn open(disk: &'a SharedDisk, name: &'a str, action: &Action, is_last: bool) -> Result<Self> {
+        let opened = match action {
+            Action::Check | Action::List(_) => disk.open(name, Access::Read),
+            _ => recovery::lock_log(disk, name)
+                .and_then(|file| file.ok_or(io::ErrorKind::NotFound.into())),
+        };
+        let file = opened.map_err(|error| format!("Cannot open file {name}: {error}"))?;
+        Ok(Self { disk, name, size: file.size()?, file, is_last })
+    }
+
+    /// Checks any snapshot at the start. Returns a reader for the commands, and where they start.
+    fn reader(&self) -> Result<(Reader, u64)> {
+        let mut window = Window::new(self.file.clone())?;
+        if recovery::starts_with_snapshot(&mut window)? {
+            super::rdb::verify(&mut window).map_err(|error| {
+                format!("RDB preamble of AOF file is not sane, aborting: {error}")
+            })?;
+        }
+        let start = window.offset();
+        Ok((Reader::new(window)?, start))
+    }
+
+    /// Reads until `visit` finds a place to cut.
+    fn walk(
+        &self,
+        reader: &mut Reader,
+        mut visit: impl FnMut(&Chunk) -> io::Result<Option<Cut>>,
+    ) -> std::result::Result<Option<Cut>, Fault> {
+        let progress = super::progress_bar(self.size);
+        while let Some(chunk) = reader.next_chunk()? {
+            progress.set_position(chunk.start.offset);
+            if let Some(cut) = visit(&chunk)? {
+                return Ok(Some(cut));
+            }
+        }
+        Ok(None)
+    }
+
+    fn check(&self, action: &Action, out: &mut dyn Write) -> Result {
+        let Self { name, size, .. } = *self;
+        let fault = self.walk(&mut self.reader()?.0, |_| Ok(None)).err();
+        let cut = match fault {
+            None => None,
+            Some(Fault::Io(error)) => return Err(error.into()),
+            Some(Fault::Torn(cut) | Fault::Damaged { sound_up_to: cut, .. }) => Some(cut),
+        };
+        if let Some(fault) = fault {
+            writeln!(out, "{name}: {fault}")?;
+        }
+        let sound = cut.map_or(size, |cut| cut.offset);
+        writeln!(
+            out,
+            "AOF analyzed: filename={name}, size={size}, ok_up_to={sound}, diff={}",
+            size - sound
+        )?;
+        match (cut, action) {
+            (None, _) => Ok(writeln!(out, "AOF {name} is {}", if size == 0 { "empty" } else { "valid" })?),
+            (Some(cut), Action::Fix(confirm)) => {
+                writeln!(out, "This will shrink the AOF {name} from {size} bytes, with {} bytes, to {sound} bytes", size - sound)?;
+                if self.is_last && !confirm() { Err("Aborting...".into()) } else { self.cut(cut, "", out) }
+            }
+            (Some(_), _) => Err(format!(
+                "AOF {name} is not valid. Use the --fix option to try fixing it, or --reseal if you have edited it."
+            ).into()),
+        }
+    }
+
+    fn cut(&self, cut: Cut, to_what: &str, out: &mut dyn Write) -> Result {
+        let name = self.name;
+        if !self.is_last {
+            return Err(
+                format!("Failed to truncate AOF {name} because it is not the last file").into()
+            );
+        }
+        if let Some(kept) = repair::cut(self.disk, name, &self.file, cut)? {
+            writeln!(
+                out,
+                "The {} bytes from offset {} on are kept in {kept}",
+                self.size - cut.offset,
+                cut.offset
+            )?;
+        }
+        Ok(writeln!(out, "Successfully truncated AOF {name}{to_what}")?)
+    }
+
+    fn cut_at_time(&self, time_ms: i64, stands_alone: bool, out: &mut dyn Write) -> Result {
+        let (mut reader, start) = self.reader()?;
+        let (name, seconds, mut kept_any, mut timed) = (self.name, time_ms / 1000, false, false);
+        let cut = self.walk(&mut reader, |chunk| {
+            let later = chunk.time_ms.is_some_and(|chunk_ms| chunk_ms > time_ms);
+            (kept_any, timed) = (kept_any || !later, timed || chunk.time_ms.is_some());
+            Ok(later.then(|| chunk.cut_at(0)))
+        })?;
+        let base_is_later =
+            reader.first_mark.map_or(start == 0 && cut.is_some(), |mark| mark.time_ms > time_ms);
+        match cut {
+            _ if stands_alone && base_is_later && !kept_any => Err(format!(
+                "AOF {name} has nothing before timestamp {seconds}: it was rewritten later. \
+                 Look in the logs that aof-keep-replaced has kept."
+            )
+            .into()),
+            Some(cut) => self.cut(cut, &format!(" to timestamp {seconds}"), out),
+            None if kept_any && !timed => {
+                Ok(writeln!(out, "AOF {name} has no times in it, and is unchanged")?)
+            }
+            None => {
+                Ok(writeln!(out, "AOF {name} is valid, and has nothing after timestamp {seconds}")?)
+            }
+        }
+    }
+
+    fn cut_at_offset(&self, offset: u64, out: &mut dyn Write) -> Result {
+        let (mut reader, start) = self.reader()?;
+        if offset < start {
+            return Err(format!(
+                "offset {offset} is inside the snapshot, which ends at {start} and cannot be cut"
+            )
+            .into());
+        }
+        let cut = self.walk(&mut reader, |chunk| {
+            let position = offset.saturating_sub(chunk.start.offset) as usize;
+            let inside = chunk.bytes.get(..position).filter(|_| position < chunk.bytes.len());
+            Ok(inside.map(|before| chunk.cut_at(crate::persist::aof::units::scan(before).whole)))
+        })?;
+        let cut = cut.ok_or_else(|| {
+            format!("AOF {} has no command at or after offset {offset}", self.name)
+        })?;
+        self.cut(cut, &format!(" to offset {}", cut.offset), out)
+    }
+
+    fn list(&self, filter: &Filter, out: &mut dyn Write) -> Result {
+        let (mut out, mut database) = (BufWriter::new(out), 0);
+        self.walk(&mut self.reader()?.0, |chunk| {
+            let (mut commands, mut args) = (Commands::new(chunk.bytes), Vec::new());
+            while commands.next(&mut args).is_ok() {
+                let offset = chunk.start.offset + commands.command_start as u64;
+                filter.print(&mut out, offset, chunk.time_ms, &mut database, &args)?;
+                args.clear();
+            }
+            Ok(None)
+        })?;
+        Ok(out.flush()?)
+    }
+
+    /// Writes the log again with new headers, for whatever commands it has now.
+    fn reseal(&self, out: &mut dyn Write) -> Result {
+        let (reader, start) = self.reader()?;
+        let (name, mut reader) = (self.name, reader.ignoring_checksums());
+        let kept = repair::unused_name(self.disk, &format!("{name}.before-reseal"))?;
+        draft::replace(self.disk, name, |new| {
+            draft::copy(&*self.file, 0..start, new)?;
+            // The base ends here as far as anyone can tell, at a time that is not known.
+            new.write_all(&seal::mark(0))?;
+            let mut sealer = Sealer::new(new, 0);
+            let resealed = self.walk(&mut reader, |chunk| {
+                sealer.time_ms = chunk.time_ms.unwrap_or(0);
+                sealer.write_all(chunk.bytes).and_then(|()| sealer.flush()).map(|()| None)
+            });
+            resealed.map_err(|fault| {
+                io::Error::other(format!("AOF {name} is unchanged, since {fault}"))
+            })?;
+            new.write_all(&seal::mark(clock::unix_ms()))?;
+            self.disk.link(name, &kept)
+        })?;
+        Ok(writeln!(out, "Successfully resealed AOF {name}. The file as it was is kept as {kept}")?)
+    }
+}

@@ -1,0 +1,32 @@
+//! Turns how far the log has got into an offset of the replication stream.
+//!
+//! The log counts bytes of this server's effects. On a replica those are not the bytes of the
+//! stream, which it passes on as they came. So each turn notes where both stand.
+
+use std::collections::VecDeque;
+
+/// Beyond this many, the newest is moved forward instead, which only makes it reached later.
+const MOST_MILESTONES: usize = 4096;
+
+#[derive(Default)]
+pub struct Milestones {
+    /// Pairs of effect offset and stream offset.
+    ahead: VecDeque<(u64, u64)>,
+    /// The stream offset of the last one passed.
+    pub reached: u64,
+}
+
+impl Milestones {
+    /// Notes where both offsets stand now, and that the log has got to `logged_offset`.
+    pub fn update(&mut self, effect_offset: u64, stream_offset: u64, logged_offset: u64) {
+        if self.ahead.back().map_or(self.reached, |(_, last)| *last) != stream_offset {
+            self.ahead.truncate(MOST_MILESTONES - 1);
+            self.ahead.push_back((effect_offset, stream_offset));
+        }
+        while let Some((_, reached)) =
+            self.ahead.pop_front_if(|(effect_offset, _)| *effect_offset <= logged_offset)
+        {
+            self.reached = reached;
+        }
+    }
+}

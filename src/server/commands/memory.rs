@@ -1,0 +1,173 @@
+//! `MEMORY`: where the memory goes.
+
+use super::prelude::*;
+use crate::commands::{Arg, Options};
+use crate::server::modes::ClientKind;
+use crate::sys::{alloc, process};
+
+pub const COMMANDS: ServerGroup = (
+    Group::Server,
+    &[
+        server("memory|usage", -3, usage)
+            .flags(&[Flags::READONLY])
+            .keys(&[KeySpec::at(2, KeyFlags::MEASURE)])
+            .doc("key [SAMPLES count]", "The bytes that a key and its value take."),
+        server("memory|stats", 2, stats).doc("", "The server's memory, by purpose."),
+        server("memory|doctor", 2, doctor)
+            .doc("", "Points out any use of memory that looks wasteful."),
+        server("memory|malloc-stats", 2, allocator_stats)
+            .doc("", "Says that the allocator keeps no detailed statistics."),
+        server("memory|purge", 2, purge).doc("", "Hands free pages back to the system now."),
+    ],
+);
+
+/// Memory by purpose, for `MEMORY` and `INFO`.
+pub struct Breakdown {
+    pub used: usize,
+    pub peak: usize,
+    pub resident: usize,
+    pub startup: usize,
+    pub clients: usize,
+    pub backlog: usize,
+    pub replicas: usize,
+    pub log: usize,
+    /// All that is not keys and values.
+    pub overhead: usize,
+}
+
+impl Server {
+    pub(in crate::server) fn memory_breakdown(&self) -> Breakdown {
+        let (used, startup) = (alloc::used_bytes(), self.identity.startup_bytes);
+        let clients: usize = self
+            .clients
+            .iter()
+            .filter(|client| client.kind() != ClientKind::Replica)
+            .map(|client| client.memory_bytes())
+            .sum();
+        let tables = self
+            .keyspace
+            .databases()
+            .iter()
+            .map(|database| database.table.dict().table_bytes() + database.table.index_bytes());
+        let (backlog, replicas, log) =
+            (self.backlog_bytes(), self.replica_buffer_bytes(), self.log_buffer_bytes());
+        let overhead =
+            (startup + clients + backlog + replicas + log + tables.sum::<usize>()).min(used);
+        let (peak, resident) =
+            (self.stats.peak_bytes.max(used), process::resident_bytes().unwrap_or(used));
+        Breakdown { used, peak, resident, startup, clients, backlog, replicas, log, overhead }
+    }
+}
+
+fn usage(server: &mut Server, call: &Call) -> Result {
+    let (mut options, mut samples) = (Options::new(&call.args[3..]), 5);
+    while options.take("SAMPLES") {
+        samples = usize::try_from(options.value()?.int()?).map_err(|_| Error::SYNTAX)?;
+    }
+    options.end()?;
+    // A key also has its share of a bucket.
+    let bytes = server
+        .keyspace
+        .inspect(call.args[2])
+        .map(|record| record.memory_usage(if samples == 0 { usize::MAX } else { samples }) + 9);
+    match bytes {
+        Some(bytes) => server.reply(call.client).int(bytes),
+        None => server.reply(call.client).null(),
+    }
+    Ok(())
+}
+
+fn stats(server: &mut Server, call: &Call) -> Result {
+    let memory = server.memory_breakdown();
+    let databases = server
+        .keyspace
+        .databases()
+        .iter()
+        .enumerate()
+        .filter(|(_, database)| !database.table.is_empty());
+    let keys: usize = databases.clone().map(|(_, database)| database.table.len()).sum();
+    let (grown, dataset) =
+        (memory.used.saturating_sub(memory.startup), memory.used - memory.overhead);
+    let sizes = [
+        ("peak.allocated", memory.peak),
+        ("total.allocated", memory.used),
+        ("startup.allocated", memory.startup),
+        ("replication.backlog", memory.backlog),
+        ("clients.slaves", memory.replicas),
+        ("clients.normal", memory.clients),
+        ("aof.buffer", memory.log),
+        ("overhead.total", memory.overhead),
+        ("keys.count", keys),
+        ("keys.bytes-per-key", grown.checked_div(keys).unwrap_or(0)),
+        ("dataset.bytes", dataset),
+        ("fragmentation.bytes", memory.resident.saturating_sub(memory.used)),
+    ];
+    let ratios = [
+        ("dataset.percentage", 100 * dataset, grown),
+        ("peak.percentage", 100 * memory.used, memory.peak),
+        ("fragmentation", memory.resident, memory.used),
+    ];
+
+    let reply = &mut server.clients[call.client].output.reply;
+    reply.map(sizes.len() + ratios.len() + databases.clone().count());
+    for (name, bytes) in sizes {
+        reply.bulk(name);
+        reply.int(bytes);
+    }
+    for (name, part, whole) in ratios {
+        reply.bulk(name);
+        reply.float(part as f64 / whole.max(1) as f64);
+    }
+    for (index, database) in databases {
+        reply.bulk(format!("db.{index}"));
+        reply.map(2);
+        reply.bulk("overhead.hashtable.main");
+        reply.int(database.table.dict().table_bytes());
+        reply.bulk("overhead.hashtable.expires");
+        reply.int(database.table.index_bytes());
+    }
+    Ok(())
+}
+
+fn doctor(server: &mut Server, call: &Call) -> Result {
+    const WORTH_MENTIONING: usize = 10 << 20;
+    let memory = server.memory_breakdown();
+    let findings = [
+        (
+            memory.peak - memory.used,
+            "Use was once much higher than it is now; leave room for that to happen again.",
+        ),
+        (
+            memory.resident.saturating_sub(memory.used),
+            "The process holds much more than it uses. MEMORY PURGE returns whole free pages; a restart packs the rest.",
+        ),
+        (
+            memory.clients,
+            "Client buffers are large. CLIENT LIST shows whose; look for huge replies and for subscribers that do not read.",
+        ),
+        (
+            memory.replicas,
+            "Much is waiting to be sent to a replica, which is too slow or badly connected.",
+        ),
+    ];
+    let found = findings.iter().filter(|(bytes, _)| *bytes > WORTH_MENTIONING.max(memory.used / 2));
+    let report: String =
+        found.map(|(bytes, finding)| format!("{finding} ({} MB)\n", bytes >> 20)).collect();
+    server.reply(call.client).text(if report.is_empty() {
+        "Nothing about this server's memory looks wrong.\n"
+    } else {
+        &report
+    });
+    Ok(())
+}
+
+fn allocator_stats(server: &mut Server, call: &Call) -> Result {
+    server.reply(call.client).text("Stats not supported for the current allocator");
+    Ok(())
+}
+
+fn purge(server: &mut Server, call: &Call) -> Result {
+    alloc::release_free_pages(true);
+    server.reply(call.client).ok();
+    Ok(())
+}

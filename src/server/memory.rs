@@ -1,0 +1,140 @@
+//! Staying under `maxmemory` by evicting keys, and under `maxmemory-clients` by closing clients.
+
+use std::time::Duration;
+
+use super::Server;
+use super::modes::{ClientKind, Modes};
+use crate::commands::Error;
+use crate::config::{EvictionPolicy, MemoryShare};
+use crate::keyspace::{Expiry, Free};
+use crate::sys::alloc;
+
+pub const OUT_OF_MEMORY: Error =
+    Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
+
+#[derive(Default)]
+pub struct Memory {
+    /// Whether the last attempt to make room found nothing to evict.
+    pub exhausted: bool,
+    /// Whether a timer is carrying on with eviction.
+    catching_up: bool,
+    /// Since when use has been above the limit, on the steady clock.
+    pub over_since_ms: Option<u64>,
+}
+
+/// The longest that one round of eviction keeps clients waiting.
+fn time_limit_ns(tenacity: u32) -> u64 {
+    match tenacity {
+        0..=10 => 50_000 * u64::from(tenacity),
+        11..100 => (500_000.0 * 1.15f64.powi(tenacity as i32 - 10)) as u64,
+        _ => u64::MAX,
+    }
+}
+
+impl Server {
+    /// The buffers of the log and of replicas. Evicting a key adds a `DEL` to them, so if they
+    /// counted, eviction could feed itself until no key was left.
+    pub(super) fn uncounted_bytes(&self) -> usize {
+        self.log_buffer_bytes() + self.replica_buffer_bytes()
+    }
+
+    /// Evicts until use is under the limit, or for a bounded time; a timer then carries on.
+    pub(super) fn make_room(&mut self) {
+        // Nothing may vanish under a request that is running, or from data that must stand still.
+        if self.running.is_some() {
+            return;
+        }
+        let ignored = self.replication.is_replica() && self.config.replica_ignore_maxmemory;
+        let standing_still = self.is_paused() || self.keyspace.expiry == Expiry::Ignore;
+        self.memory.exhausted = false;
+        if self.config.maxmemory > 0
+            && !ignored
+            && !standing_still
+            && self.evict_for_a_while()
+            && !self.memory.catching_up
+        {
+            self.memory.catching_up = true;
+            self.event_loop.add_timer(Duration::ZERO, on_catch_up, 0);
+        }
+    }
+
+    fn is_over_limit(&self) -> bool {
+        alloc::used_bytes() > self.config.maxmemory
+            && alloc::used_bytes().saturating_sub(self.uncounted_bytes()) > self.config.maxmemory
+    }
+
+    /// Returns whether it stopped with more to do.
+    fn evict_for_a_while(&mut self) -> bool {
+        let (started_ns, limit_ns) =
+            (self.clock.steady_ns, time_limit_ns(self.config.maxmemory_eviction_tenacity));
+        let (policy, samples) =
+            (self.config.maxmemory_policy, self.config.maxmemory_samples.min(64));
+        let mut evicted = 0u64;
+        while self.is_over_limit() {
+            self.memory.over_since_ms.get_or_insert(self.clock.steady_ms());
+            // What the other thread is about to free may be enough.
+            let freeing = policy != EvictionPolicy::NoEviction
+                && self.keyspace.lazy_free.pending_objects() > 0;
+            if freeing || (evicted % 16 == 15 && self.clock.tick() - started_ns > limit_ns) {
+                return true;
+            } else if !self.keyspace.evict(
+                policy,
+                samples,
+                Free::lazily_if(self.config.lazyfree_lazy_eviction),
+            ) {
+                self.memory.exhausted = true;
+                return false;
+            }
+            evicted += 1;
+            self.finish_background_work();
+        }
+        if let Some(since_ms) = self.memory.over_since_ms.take() {
+            let elapsed_ns = self.clock.tick() - started_ns;
+            self.note_latency("eviction-cycle", elapsed_ns);
+            self.stats.over_limit_ms += self.clock.steady_ms() - since_ms;
+        }
+        false
+    }
+
+    /// Closes the largest clients until the rest fit in `maxmemory-clients`.
+    pub(super) fn evict_clients(&mut self) {
+        let limit = match self.config.maxmemory_clients {
+            MemoryShare::Bytes(bytes) => bytes,
+            MemoryShare::Percent(percent) => self.config.maxmemory / 100 * usize::from(percent),
+        };
+        if limit == 0 {
+            return;
+        }
+        let ordinary = || {
+            self.clients.iter().filter(|client| {
+                matches!(client.kind(), ClientKind::Normal | ClientKind::Subscriber)
+            })
+        };
+        // Below this not even `CONFIG SET` could get through to raise it.
+        let mut excess = ordinary()
+            .map(|client| client.memory_bytes())
+            .sum::<usize>()
+            .saturating_sub(limit.max(128 * 1024));
+        let evictable =
+            ordinary().filter(|client| excess > 0 && !client.modes.contains(Modes::NO_EVICT));
+        let mut by_size: Vec<_> =
+            evictable.map(|client| (client.memory_bytes(), client.id)).collect();
+        by_size.sort_unstable();
+        while let Some((bytes, id)) = by_size.pop().filter(|_| excess > 0) {
+            log::info!("Evicting client: {}", self.clients[id].describe());
+            self.close(id);
+            self.stats.evicted_clients += 1;
+            excess = excess.saturating_sub(bytes);
+        }
+    }
+}
+
+fn on_catch_up(server: &mut Server, _: u64) -> Option<Duration> {
+    server.clock.tick();
+    server.make_room();
+    let standing_still =
+        server.is_paused() || server.config.maxmemory == 0 || server.replication.is_replica();
+    server.memory.catching_up =
+        server.memory.over_since_ms.is_some() && !server.memory.exhausted && !standing_still;
+    server.memory.catching_up.then_some(Duration::ZERO)
+}

@@ -1,0 +1,141 @@
+//! The commands that save, rewrite and reload.
+
+use super::logging::cause;
+use crate::commands::{Arg, Caller, Options};
+use crate::persist::disk::Access;
+use crate::server::commands::prelude::*;
+
+const FORKING: &[Flags] = &[Flags::ADMIN, Flags::NOSCRIPT, Flags::NO_ASYNC_LOADING];
+
+pub const COMMANDS: ServerGroup = (
+    Group::Server,
+    &[
+        server("save", 1, save)
+            .flags(FORKING)
+            .flags(&[Flags::NO_MULTI])
+            .doc("", "Writes a snapshot, and serves nobody meanwhile."),
+        server("bgsave", -1, bgsave)
+            .flags(FORKING)
+            .doc("[SCHEDULE]", "Writes a snapshot in a child process."),
+        server("bgrewriteaof", 1, bgrewriteaof)
+            .flags(FORKING)
+            .doc("", "Replaces the log with a shorter one, in a child process."),
+        server("lastsave", 1, lastsave)
+            .flags(&[Flags::LOADING, Flags::STALE, Flags::FAST])
+            .categories(&[Category::ADMIN, Category::DANGEROUS])
+            .doc("", "The Unix time of the last snapshot."),
+    ],
+);
+
+const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
+
+fn save(server: &mut Server, call: &Call) -> Result {
+    if server.persistence.is_saving() {
+        return Err(ALREADY_SAVING);
+    }
+    server.save_now().map_err(|error| Error::new(cause(&error)))?;
+    server.reply(call.client).ok();
+    Ok(())
+}
+
+fn bgsave(server: &mut Server, call: &Call) -> Result {
+    let mut options = Options::new(&call.args[1..]);
+    // A fork inside a transaction would see half of it.
+    let (schedule, alone) = (options.take("SCHEDULE"), call.caller == Caller::Client);
+    options.end()?;
+    if server.persistence.is_saving() {
+        return Err(ALREADY_SAVING);
+    } else if server.persistence.is_idle() && alone {
+        server.start_save().map_err(|error| Error::new(cause(&error)))?;
+        server.reply(call.client).status("Background saving started");
+    } else if schedule || !alone {
+        server.persistence.saves.scheduled = true;
+        server.reply(call.client).status("Background saving scheduled");
+    } else {
+        return Err(Error::new(
+            "Another child process is active (AOF?): can't BGSAVE right now. \
+             Use BGSAVE SCHEDULE in order to schedule a BGSAVE whenever possible.",
+        ));
+    }
+    Ok(())
+}
+
+fn bgrewriteaof(server: &mut Server, call: &Call) -> Result {
+    if server.persistence.is_rewriting() {
+        return Err(Error::new("Background append only file rewriting already in progress"));
+    } else if server.persistence.is_idle() && call.caller == Caller::Client {
+        let failed = |_| {
+            Error::new(
+                "Can't execute an AOF background rewriting. Please check the server logs for more information.",
+            )
+        };
+        server.start_rewrite().map_err(failed)?;
+        server.reply(call.client).status("Background append only file rewriting started");
+    } else {
+        server.persistence.rewrites.scheduled = true;
+        server.reply(call.client).status("Background append only file rewriting scheduled");
+    }
+    Ok(())
+}
+
+fn lastsave(server: &mut Server, call: &Call) -> Result {
+    let unix_s = server.persistence.last_save_unix_s;
+    server.reply(call.client).int(unix_s);
+    Ok(())
+}
+
+/// Reloading in the middle of a transaction, or of another load, would see half of it.
+fn check_alone(server: &Server, call: &Call) -> Result {
+    if server.persistence.loading.is_some() || call.caller != Caller::Client {
+        return Err(Error::new(
+            "the data cannot be reloaded inside a transaction or while it is loading",
+        ));
+    }
+    Ok(())
+}
+
+/// `DEBUG RELOAD`.
+pub fn reload(server: &mut Server, call: &Call) -> Result {
+    let has = |word: &str| call.args[2..].iter().any(|arg| arg.is(word));
+    if call.args[2..].iter().any(|arg| !matches!(&*arg.keyword(), "MERGE" | "NOFLUSH" | "NOSAVE")) {
+        return Err(Error::new(
+            "DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.",
+        ));
+    }
+    check_alone(server, call)?;
+    if !has("NOSAVE") {
+        if server.persistence.saves.running_since.is_some() {
+            server.cancel_job();
+        }
+        server.save_now().map_err(|error| Error::new(cause(&error)))?;
+    }
+    let loaded = match server.persistence.disk.open(&server.config.dbfilename, Access::Read) {
+        Ok(_) if has("NOFLUSH") => server.merge_snapshot(),
+        Ok(file) => server.replace_data(&file, &mut || {}).map(drop),
+        Err(error) => Err(cause(&error)),
+    };
+    if has("NOSAVE") {
+        server.cancel_job();
+        server.restart_log();
+    } else {
+        server.persistence.changes_saved = server.keyspace.changes;
+    }
+    loaded
+        .map_err(|cause| Error::new(format_args!("Error trying to load the RDB dump: {cause}")))?;
+    server.reply(call.client).ok();
+    Ok(())
+}
+
+/// `DEBUG LOADAOF`.
+pub fn load_log(server: &mut Server, call: &Call) -> Result {
+    check_alone(server, call)?;
+    server.drain_effects();
+    let flushed = server.persistence.log.as_mut().map_or(Ok(()), |log| log.flush());
+    let opened = flushed
+        .and_then(|()| server.persistence.disk.open(&server.config.appendfilename, Access::Read));
+    opened
+        .map_err(|error| Error::new(format_args!("the log cannot be loaded: {}", cause(&error))))?;
+    server.reload_log();
+    server.reply(call.client).ok();
+    Ok(())
+}

@@ -1,0 +1,168 @@
+//! When to rewrite the log, and the fork that does it.
+
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+use super::JobKind;
+use crate::persist::aof::base::{self, Form};
+use crate::persist::child::{Child, Counter, Progress};
+use crate::persist::draft::{Draft, Pace};
+use crate::persist::{as_commands, rdb, recovery};
+use crate::server::Server;
+
+impl Server {
+    /// Writes all the data as the base of a log.
+    pub(super) fn write_base(
+        &self,
+        mut out: &mut dyn Write,
+        progress: impl FnMut(u64),
+    ) -> io::Result<()> {
+        let config = &self.config;
+        let form = Form {
+            preamble: config.aof_use_rdb_preamble,
+            checksum: config.aof_checksum,
+            time_ms: self.clock.unix_ms(),
+        };
+        let mut extras = self.snapshot_extras();
+        extras.aux.push((b"aof-base".into(), b"1".into()));
+        base::write(&mut out, form, |mut out| match form.preamble {
+            true => rdb::write(&mut out, &self.keyspace, config, &extras, progress),
+            false => as_commands::write(&mut out, &self.keyspace, &extras, progress),
+        })
+    }
+
+    pub(super) fn rewrite_is_due(&self) -> bool {
+        let rewrites = &self.persistence.rewrites;
+        let Some(log) =
+            self.persistence.log.as_ref().filter(|_| !rewrites.scheduled && rewrites.may_retry())
+        else {
+            return rewrites.scheduled;
+        };
+        let growth_percent = (log.size() * 100 / log.base_size.max(1)).saturating_sub(100);
+        let wanted_percent = self.config.auto_aof_rewrite_percentage;
+        let grown = wanted_percent > 0
+            && growth_percent >= wanted_percent
+            && log.size() > self.config.auto_aof_rewrite_min_size;
+        if grown {
+            log::info!("Starting automatic rewriting of AOF on {growth_percent}% growth");
+        }
+        grown || log.needs_rewrite() || rewrites.failures > 0
+    }
+
+    pub(in crate::server) fn start_rewrite(&mut self) -> io::Result<()> {
+        self.persistence.rewrites.start();
+        let forked = if self.persistence.log.is_some() {
+            self.fork_with_pipe()
+        } else {
+            self.fork_without_log()
+        };
+        match forked {
+            Ok((child, draft)) => {
+                log::info!("Background append only file rewriting started by pid {}", child.pid());
+                self.adopt_child(JobKind::Rewrite, child, draft);
+                Ok(())
+            }
+            Err(error) => {
+                self.cancel_job();
+                self.rewrite_ended(Err(io::Error::new(error.kind(), error.to_string())));
+                Err(error)
+            }
+        }
+    }
+
+    fn fork_with_pipe(&mut self) -> io::Result<(Child, Option<Draft>)> {
+        // The child's data must be exactly the effects so far, and the later ones must stand alone.
+        self.drain_effects();
+        self.keyspace.effects.forget_database();
+
+        let (mut reader, writer) = io::pipe()?;
+        #[cfg(target_os = "linux")]
+        let _ = nix::fcntl::fcntl(&writer, nix::fcntl::FcntlArg::F_SETPIPE_SZ(1 << 20));
+        let log = self.persistence.log.as_mut().expect("the log is on");
+        let pace = Pace {
+            sync_as_it_goes: self.config.aof_rewrite_incremental_fsync,
+            leave_room: !log.needs_rewrite(),
+        };
+        let draft = log.begin_rewrite(Box::new(writer))?;
+
+        let keep: Vec<_> =
+            draft.file.descriptor().into_iter().chain([reader.as_raw_fd()]).collect();
+        let child = Child::spawn(&keep, |progress| {
+            let mut file = draft.writer(pace);
+            let mut out = progress.counting(&mut file);
+            self.write_base(&mut out, self.key_reporter(progress))?;
+            out.flush()?;
+            progress.set(Counter::Draining, 1);
+            base::drain(&mut reader, &mut out)?;
+            out.flush()
+        })?;
+        Ok((child, None))
+    }
+
+    /// With the log off, `BGREWRITEAOF` writes the data as of the fork, and nothing after.
+    fn fork_without_log(&mut self) -> io::Result<(Child, Option<Draft>)> {
+        let name = &self.config.appendfilename;
+        recovery::lock_log(&self.persistence.disk, name)?;
+        let pace =
+            Pace { sync_as_it_goes: self.config.aof_rewrite_incremental_fsync, leave_room: false };
+        self.fork_to_publish(name, "aof", pace, |out, progress| {
+            self.write_base(out, self.key_reporter(progress))
+        })
+    }
+
+    /// Forks a child that writes a file and gives it its name.
+    pub(super) fn fork_to_publish(
+        &self,
+        name: &str,
+        extension: &str,
+        pace: Pace,
+        write: impl FnOnce(&mut dyn Write, &Progress) -> io::Result<()>,
+    ) -> io::Result<(Child, Option<Draft>)> {
+        let draft = Draft::create(&self.persistence.disk, extension)?;
+        let child = Child::spawn(draft.file.descriptor().as_slice(), |progress| {
+            write(&mut progress.counting(&mut draft.writer(pace)), progress)?;
+            draft.publish(name)
+        });
+        Ok((child.inspect_err(|_| draft.discard())?, Some(draft)))
+    }
+
+    /// What a child does after each key.
+    pub(in crate::server) fn key_reporter<'a>(
+        &self,
+        progress: &'a Progress,
+    ) -> impl FnMut(u64) + use<'a> {
+        let delay = Duration::from_micros(self.config.rdb_key_save_delay.max(0) as u64);
+        move |keys| {
+            progress.set(Counter::Keys, keys);
+            if !delay.is_zero() {
+                std::thread::sleep(delay);
+            }
+        }
+    }
+
+    pub(super) fn rewrite_child_ended(&mut self, result: io::Result<()>, copied_bytes: u64) {
+        self.persistence.rewrites.last_copied_bytes = copied_bytes;
+        match (&mut self.persistence.log, result) {
+            (Some(log), Ok(())) => log.child_succeeded(),
+            (Some(log), Err(error)) => log.abort_rewrite(error),
+            (None, result) => self.rewrite_ended(result),
+        }
+    }
+
+    pub(super) fn rewrite_ended(&mut self, result: io::Result<()>) {
+        // The log gives a rewrite up by itself when the disk fails, with the child still running.
+        self.persistence.job.take_if(|job| job.kind == JobKind::Rewrite);
+        // While there is no log to fall back on, every second counts.
+        let urgent = self.persistence.log.as_ref().is_some_and(|log| log.needs_rewrite());
+        let (first_wait, longest_wait) = match urgent {
+            true => (Duration::from_millis(100), Duration::from_secs(2)),
+            false => (Duration::from_secs(1), Duration::from_secs(3600)),
+        };
+        self.persistence.rewrites.finish(result.is_ok(), first_wait, longest_wait);
+        match result {
+            Ok(()) => log::info!("Background AOF rewrite finished successfully"),
+            Err(error) => log::warn!("Background AOF rewrite failed: {error}"),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Snapshots: when to take one, in the foreground or in a child.
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use super::JobKind;
+use crate::persist::draft::{self, Pace};
+use crate::persist::rdb;
+use crate::replication::Position;
+use crate::server::Server;
+use crate::sys::{alloc, clock};
+
+impl Server {
+    /// What a snapshot holds beside the keys.
+    pub(in crate::server) fn snapshot_extras(&self) -> rdb::Extras {
+        let mut extras = rdb::Extras::default();
+        for (name, value) in
+            [("ctime", clock::unix_ms() / 1000), ("used-mem", alloc::used_bytes() as i64)]
+        {
+            extras.aux.push((name.into(), value.to_string().into()));
+        }
+        extras.aux.extend(self.replication.position().iter().flat_map(Position::to_fields));
+        extras
+    }
+
+    pub(in crate::server) fn write_snapshot(
+        &self,
+        mut out: &mut dyn Write,
+        progress: impl FnMut(u64),
+    ) -> io::Result<()> {
+        rdb::write(&mut out, &self.keyspace, &self.config, &self.snapshot_extras(), progress)
+    }
+
+    /// Saves on this thread.
+    pub(in crate::server) fn save_now(&mut self) -> io::Result<()> {
+        // The replication offset in the snapshot has to cover all the data.
+        self.drain_effects();
+        draft::replace(&self.persistence.disk, &self.config.dbfilename, |out| {
+            self.write_snapshot(out, |_| {})
+        })
+        .inspect_err(|error| log::warn!("Write error saving DB on disk: {error}"))?;
+        log::info!("DB saved on disk");
+        self.persistence.saves.started += 1;
+        self.note_saved(self.keyspace.changes);
+        Ok(())
+    }
+
+    fn note_saved(&mut self, changes: u64) {
+        self.persistence.saves.failures = 0;
+        (self.persistence.changes_saved, self.persistence.last_save_unix_s) =
+            (changes, clock::unix_ms() / 1000);
+    }
+
+    /// After `FLUSHALL`, no snapshot may bring the old data back.
+    pub(super) fn save_after_flush(&mut self) {
+        if self.persistence.saves.running_since.is_some() {
+            self.cancel_job();
+        }
+        if !self.config.save.is_empty() {
+            // A failure has been logged, and the `save` rules will try again.
+            let _ = self.save_now();
+        }
+    }
+
+    pub(super) fn unsaved_changes(&self) -> u64 {
+        self.keyspace.changes - self.persistence.changes_saved
+    }
+
+    pub(super) fn save_is_due(&self) -> bool {
+        let saves = &self.persistence.saves;
+        let age_s = self.clock.unix_ms() / 1000 - self.persistence.last_save_unix_s;
+        let met = |&&(seconds, changes): &&(u64, u64)| {
+            age_s >= seconds as i64 && self.unsaved_changes() >= changes
+        };
+        let rule = self.config.save.iter().find(met).filter(|_| saves.may_retry());
+        if let Some((seconds, changes)) = rule {
+            log::info!("{changes} changes in {seconds} seconds. Saving...");
+        }
+        // Writes are refused after a failure, so no rule would ever be met again.
+        let retry = saves.failures > 0 && !self.config.save.is_empty() && saves.may_retry();
+        saves.scheduled || rule.is_some() || retry
+    }
+
+    pub(in crate::server) fn start_save(&mut self) -> io::Result<()> {
+        self.drain_effects();
+        self.persistence.saves.start();
+        let (kind, config) = (JobKind::Save { changes: self.keyspace.changes }, &self.config);
+        let pace = Pace {
+            sync_as_it_goes: config.rdb_save_incremental_fsync,
+            leave_room: self.persistence.log.is_some(),
+        };
+        let write = |out: &mut dyn Write, progress: &_| {
+            self.write_snapshot(out, self.key_reporter(progress))
+        };
+        match self.fork_to_publish(&config.dbfilename, "rdb", pace, write) {
+            Ok((child, draft)) => {
+                log::info!("Background saving started by pid {}", child.pid());
+                self.adopt_child(kind, child, draft);
+                Ok(())
+            }
+            Err(error) => {
+                self.save_child_ended(Err(io::Error::new(error.kind(), error.to_string())), 0, 0);
+                Err(error)
+            }
+        }
+    }
+
+    pub(super) fn save_child_ended(
+        &mut self,
+        result: io::Result<()>,
+        changes: u64,
+        copied_bytes: u64,
+    ) {
+        self.persistence.saves.last_copied_bytes = copied_bytes;
+        self.persistence.saves.finish(
+            result.is_ok(),
+            Duration::from_secs(1),
+            Duration::from_secs(30),
+        );
+        match result {
+            Ok(()) => {
+                log::info!("Background saving terminated with success");
+                self.note_saved(changes);
+            }
+            Err(error) => log::warn!("Background saving error: {error}"),
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! `FAILOVER`: a primary hands its role to one of its replicas, and no write is lost.
+//!
+//! It pauses writes, waits for the replica to have the whole stream, becomes its replica, and asks
+//! it, with `PSYNC ... FAILOVER`, to take over.
+
+use crate::commands::{Arg, Options};
+use crate::server::commands::prelude::*;
+use crate::server::pause::{Purpose, Scope};
+
+pub const COMMANDS: ServerGroup = (
+    Group::Server,
+    &[server("failover", -1, failover).flags(&[Flags::ADMIN, Flags::NOSCRIPT, Flags::STALE]).doc(
+        "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
+        "Swaps roles with a replica, once that has every write.",
+    )],
+);
+
+#[derive(Default)]
+pub(super) struct Failover {
+    /// `None` for whichever replica catches up first.
+    target: Option<(String, i64)>,
+    /// On the steady clock.
+    deadline_ms: Option<u64>,
+    /// At the deadline, go ahead rather than give up.
+    force: bool,
+}
+
+fn failover(server: &mut Server, call: &Call) -> Result {
+    if matches!(call.args, [_, word] if word.is("ABORT")) {
+        server
+            .replication
+            .failover
+            .as_ref()
+            .ok_or_else(|| Error::new("No failover in progress."))?;
+        server.abort_failover("Failover manually aborted");
+    } else {
+        let failover = parse(Options::new(&call.args[1..]), server.clock.steady_ms())?;
+        server.check_failover(&failover).map_err(Error::new)?;
+        log::info!("FAILOVER requested");
+        server.replication.failover = Some(failover);
+        server.pause_clients(Purpose::Failover, Scope::Writes, u64::MAX);
+    }
+    server.reply(call.client).ok();
+    Ok(())
+}
+
+fn parse(mut options: Options, now_ms: u64) -> Result<Failover> {
+    let mut failover = Failover::default();
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            "TIMEOUT" if failover.deadline_ms.is_none() => match options.value()?.int()? {
+                ..=0 => return Err(Error::new("FAILOVER timeout must be greater than 0")),
+                timeout_ms => failover.deadline_ms = Some(now_ms + timeout_ms as u64),
+            },
+            "TO" if failover.target.is_none() => {
+                failover.target = Some((options.value()?.lossy().into(), options.value()?.int()?))
+            }
+            "FORCE" if !failover.force => failover.force = true,
+            _ => return Err(Error::SYNTAX),
+        }
+    }
+    Ok(failover)
+}
+
+impl Server {
+    fn check_failover(&self, failover: &Failover) -> std::result::Result<(), &'static str> {
+        let replication = &self.replication;
+        if replication.failover.is_some() {
+            return Err("FAILOVER already in progress.");
+        } else if replication.is_replica() {
+            return Err("FAILOVER is not valid when server is a replica.");
+        } else if replication.replicas.is_empty() {
+            return Err("FAILOVER requires connected replicas.");
+        } else if failover.force && (failover.deadline_ms.is_none() || failover.target.is_none()) {
+            return Err(
+                "FAILOVER with force option requires both a timeout and target HOST and IP.",
+            );
+        }
+        match self.candidates(failover).next() {
+            None => Err("FAILOVER target HOST and PORT is not a replica."),
+            Some(replica) if failover.target.is_some() && !replica.is_online() => {
+                Err("FAILOVER target replica is not online.")
+            }
+            Some(_) => Ok(()),
+        }
+    }
+
+    fn candidates<'a>(
+        &'a self,
+        failover: &'a Failover,
+    ) -> impl Iterator<Item = &'a super::replicas::Replica> {
+        self.replication.replicas.iter().filter(|replica| {
+            let is_it = |(host, port): &(String, i64)| {
+                host.eq_ignore_ascii_case(self.replica_ip(replica))
+                    && *port == replica.about.port.into()
+            };
+            failover.target.as_ref().is_none_or(is_it)
+        })
+    }
+
+    pub(super) fn advance_failover(&mut self) {
+        let Some(failover) =
+            self.replication.failover.as_ref().filter(|_| !self.replication.is_replica())
+        else {
+            return;
+        };
+        let ready = self
+            .candidates(failover)
+            .find(|replica| replica.applied == Some(self.replication.history.offset));
+        let overdue =
+            failover.deadline_ms.is_some_and(|deadline_ms| deadline_ms <= self.clock.steady_ms());
+        let (host, port) = match (ready, &failover.target) {
+            (Some(replica), _) => (self.replica_ip(replica).into(), replica.about.port),
+            (None, Some((host, port))) if overdue && failover.force => (host.clone(), *port as u16),
+            (None, _) if overdue => {
+                return self.abort_failover("Replica never caught up before timeout");
+            }
+            (None, _) => return,
+        };
+        log::info!("Failing over to {host}:{port}");
+        self.follow(host, port);
+    }
+
+    pub(super) fn abort_failover(&mut self, cause: &str) {
+        if self.replication.failover.is_some() {
+            log::info!("FAILOVER aborted: {cause}");
+            self.promote();
+            self.end_failover();
+        }
+    }
+
+    pub(super) fn end_failover(&mut self) {
+        if self.replication.failover.take().is_some() {
+            self.unpause_clients(Purpose::Failover);
+        }
+    }
+
+    /// The other end: our primary has asked us to take over.
+    pub(super) fn accept_failover(&mut self, id: &[u8]) -> Result {
+        if !self.replication.is_replica() {
+            return Err(Error::new("PSYNC FAILOVER can't be sent to a master."));
+        } else if !id.is(&self.replication.history.id) {
+            return Err(Error::new("PSYNC FAILOVER replid must match my replid."));
+        }
+        self.promote();
+        Ok(())
+    }
+}

@@ -1,0 +1,185 @@
+//! Applying a primary's stream.
+//!
+//! The primary is a client whose commands cannot be refused and get no replies. The offset moves
+//! only by whole units, so a link that drops inside a transaction resumes before its `MULTI`.
+
+use super::link::State;
+use crate::commands::{Error, Flags};
+use crate::keyspace::Expiry;
+use crate::replication::History;
+use crate::resp::put_command;
+use crate::server::Server;
+use crate::server::client::ClientId;
+use crate::server::execute::{Call, Request};
+use crate::server::modes::Modes;
+
+pub(super) struct Following {
+    pub client: ClientId,
+    /// The bytes of a transaction that has not been run yet.
+    pub unapplied: Vec<u8>,
+    /// The first error that the running request has met.
+    error: Option<Error>,
+    ack_owed: bool,
+    /// The offsets in the last `ACK`.
+    reported_applied: Option<u64>,
+    reported_synced: u64,
+}
+
+impl Server {
+    fn following(&mut self) -> Option<&mut Following> {
+        if let State::Up(following) = &mut self.replication.link.as_mut()?.state {
+            Some(following)
+        } else {
+            None
+        }
+    }
+
+    pub(super) fn start_following(&mut self, id: ClientId, received: Vec<u8>) {
+        self.clients[id].database = self.replication.database;
+        self.clients[id].modes.insert(Modes::REPLY_OFF);
+        self.resume_input(id, received);
+        let following = Following {
+            client: id,
+            unapplied: Vec::new(),
+            error: None,
+            ack_owed: true,
+            reported_applied: None,
+            reported_synced: 0,
+        };
+        self.replication.link.as_mut().expect("this is a replica").state = State::Up(following);
+    }
+
+    pub(super) fn primary_closed(&mut self, id: ClientId) {
+        if let Some(link) = self.replication.link.as_mut().filter(|link| link.client() == Some(id))
+        {
+            log::info!("Connection with master lost.");
+            (link.state, link.down_since_ms) = (State::Down, Some(self.clock.steady_ms()));
+            self.dial_primary();
+        }
+    }
+
+    /// [`execute`](Self::execute), for a request of the primary's that arrived as `bytes`.
+    pub(in crate::server) fn execute_for_primary(
+        &mut self,
+        id: ClientId,
+        request: Request,
+        bytes: &[u8],
+    ) -> bool {
+        // The primary's clock decides what has expired, and it says so with `DEL`.
+        let expiry = std::mem::replace(&mut self.keyspace.expiry, Expiry::Ignore);
+        let executed = self.execute(id, request);
+        self.keyspace.expiry = expiry;
+
+        let (in_transaction, database) =
+            (self.clients[id].transaction.is_open(), self.clients[id].database);
+        let Some(following) =
+            self.following().filter(|following| executed && following.client == id)
+        else {
+            return executed;
+        };
+        if let Some(error) = following.error.take() {
+            self.stop_link(&request, &error);
+        } else if in_transaction {
+            following.unapplied.extend_from_slice(bytes);
+        } else {
+            let earlier = std::mem::take(&mut following.unapplied);
+            self.replication.history.append(&earlier);
+            self.replication.history.append(bytes);
+            self.replication.database = database;
+            self.stats.replication_input_bytes += (earlier.len() + bytes.len()) as u64;
+        }
+        true
+    }
+
+    /// Notes that a command of the primary's has failed. On a writable replica, one can fail
+    /// because of a local write, which is what its operator has chosen to allow.
+    pub(in crate::server) fn primary_command_failed(&mut self, id: ClientId, error: &Error) {
+        if !self.config.replica_read_only && *error == Error::WRONG_TYPE {
+            log::warn!(
+                "== CRITICAL == A command from the primary met a key that this replica has overwritten: {error}"
+            );
+        } else if let Some(following) = self.following().filter(|following| following.client == id)
+        {
+            following.error.get_or_insert_with(|| error.clone());
+        }
+    }
+
+    /// Skipping the command would leave data that differs from the primary's, and looks healthy.
+    fn stop_link(&mut self, request: &Request, error: &Error) {
+        let command = request.args[0][..request.args[0].len().min(64)].escape_ascii();
+        let cause = format!(
+            "the primary sent '{command}', which failed here: {}",
+            error.line().replace(['\r', '\n'], " ")
+        );
+        let offset = self.replication.history.offset;
+        log::warn!(
+            "== CRITICAL == Replication has stopped at offset {offset}: {cause}. \
+             Stop using that command on the primary, then run REPLICAOF again for a full resync."
+        );
+        let link = self.replication.link.as_mut().expect("this is a replica");
+        let client = link.client().expect("the link is up");
+        (link.state, link.down_since_ms) = (State::Stopped(cause), Some(self.clock.steady_ms()));
+        self.close(client);
+        // Part of a transaction may have been applied, so the data is at no offset of the stream.
+        self.close_replicas(|_| true);
+        self.replication.replace_history(History::fresh(offset));
+    }
+
+    pub(super) fn owe_ack(&mut self) {
+        if let Some(following) = self.following() {
+            following.ack_owed = true;
+        }
+    }
+
+    /// Tells the primary how far this replica has got, if it has asked or more has been synced.
+    /// Like a reply, that covers only what the gate has released.
+    pub(super) fn acknowledge(&mut self) {
+        let (replication, logging) = (&self.replication, self.persistence.log.is_some());
+        let (applied, synced) = (replication.released.reached, replication.synced.reached);
+        let caught_up = applied == replication.history.offset;
+        let Some(following) = self.following() else { return };
+        let news = std::mem::replace(&mut following.reported_synced, synced) != synced;
+        if following.ack_owed || news {
+            // Owed until it covers all that had arrived.
+            let (client, repeated) =
+                (following.client, following.reported_applied == Some(applied) && !caught_up);
+            (following.ack_owed, following.reported_applied) =
+                (following.ack_owed && !caught_up, Some(applied));
+            if news || !repeated {
+                let words = ["REPLCONF", "ACK", &applied.to_string(), "FACK", &synced.to_string()];
+                self.push_to(client, |reply| {
+                    put_command(&mut reply.bytes, &words[..if logging { 5 } else { 3 }])
+                });
+            }
+        }
+    }
+
+    /// After a client's write to a replica: no `DEL` will come for keys that it gave a deadline.
+    pub(in crate::server) fn note_own_deadlines(&mut self, call: &Call) {
+        let spec = Some(&self.registry[call.command].spec)
+            .filter(|spec| spec.flags.contains(Flags::WRITE));
+        for (index, _) in spec.and_then(|spec| spec.key_positions(call.args)).unwrap_or_default() {
+            if self
+                .keyspace
+                .peek(call.args[index])
+                .is_some_and(|record| record.deadline_ms().is_some())
+            {
+                self.replication
+                    .own_deadlines
+                    .insert((self.keyspace.selected(), call.args[index].to_vec()));
+            }
+        }
+    }
+
+    pub(super) fn expire_own_keys(&mut self) {
+        self.keyspace.now_ms = self.clock.unix_ms();
+        self.replication.own_deadlines.retain(|(database, key)| {
+            self.keyspace.within(*database, |keys| match keys.peek(key) {
+                Some(record) => record.deadline_ms().is_some(),
+                // Looking a key up to write it removes it if it is overdue.
+                None => keys.find(key).is_some(),
+            })
+        });
+        self.finish_background_work();
+    }
+}

@@ -1,0 +1,291 @@
+//! Sending a snapshot to replicas that cannot carry on from the backlog.
+//!
+//! A child writes it, once for all who are waiting. *Diskless*, it goes through a pipe and out to
+//! the replicas as it is made, at the pace of the slowest. Otherwise it goes to a nameless file
+//! first, and each replica then reads that at its own pace.
+
+use std::io::{self, ErrorKind, PipeReader, Read, Write};
+use std::os::fd::AsRawFd;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+
+use super::replicas::{FEED_BYTES, Replica, Stage};
+use crate::config::FieldExpiryFormat;
+use crate::keyspace::Keyspace;
+use crate::persist::child::{Child, Progress};
+use crate::persist::disk::File;
+use crate::persist::draft::{Draft, Pace};
+use crate::persist::rdb;
+use crate::replication::random_id;
+use crate::server::Server;
+use crate::server::persistence::JobKind;
+
+/// What a replica wants of a snapshot. Only those that want the same can share one.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Flavour {
+    pub valkey: bool,
+    pub without_keys: bool,
+    pub without_functions: bool,
+}
+
+/// The snapshot that the child is making.
+pub(super) enum Snapshot {
+    File(File),
+    Pipe { reader: PipeReader, watch: ae::FileId, child_succeeded: bool },
+}
+
+fn is_snapshotting(replica: &Replica) -> bool {
+    matches!(replica.stage, Stage::Snapshotting)
+}
+
+impl Server {
+    /// A diskless sync waits a little, since a replica that comes a moment late cannot join it.
+    pub(super) fn start_full_sync_if_due(&mut self) {
+        let mut queued = self
+            .replication
+            .replicas
+            .iter()
+            .filter(|replica| matches!(replica.stage, Stage::Queued));
+        let Some(first) = queued
+            .next()
+            .filter(|_| self.persistence.is_idle() && self.replication.snapshot.is_none())
+        else {
+            return;
+        };
+        let config = &self.config;
+        let diskless = config.repl_diskless_sync && first.about.understands_end_mark;
+        let enough = config.repl_diskless_sync_max_replicas > 0
+            && 1 + queued.count() >= config.repl_diskless_sync_max_replicas;
+        let waited_ms = self.clock.steady_ms().saturating_sub(first.heard_ms);
+        if diskless && !enough && waited_ms < config.repl_diskless_sync_delay * 1000 {
+            return;
+        }
+        let flavour = first.about.flavour;
+        let joins = |replica: &Replica| {
+            matches!(replica.stage, Stage::Queued)
+                && replica.about.flavour == flavour
+                && (!diskless || replica.about.understands_end_mark)
+        };
+
+        log::info!(
+            "Starting BGSAVE for SYNC with target: {}",
+            if diskless { "replicas sockets" } else { "disk" }
+        );
+        self.drain_effects();
+        self.keyspace.effects.forget_database();
+        let (child, snapshot) =
+            match if diskless { self.fork_to_pipe(flavour) } else { self.fork_to_file(flavour) } {
+                Ok(forked) => forked,
+                Err(error) => {
+                    log::warn!("BGSAVE for replication failed: {error}");
+                    return self.close_replicas(joins);
+                }
+            };
+        log::info!("Background RDB transfer started by pid {}", child.pid());
+        self.adopt_child(JobKind::Sync, child, None);
+        let replication = &mut self.replication;
+        replication.snapshot = Some(snapshot);
+        for replica in replication.replicas.iter_mut().filter(|replica| joins(replica)) {
+            (replica.stage, replica.offset) = (Stage::Snapshotting, replication.history.offset);
+            replica.needs_released = self.keyspace.effects.offset();
+            if replica.partial {
+                self.clients[replica.client]
+                    .output
+                    .reply
+                    .status(format!("FULLRESYNC {} {}", replication.history.id, replica.offset));
+            }
+        }
+    }
+
+    fn write_for_replicas(
+        &self,
+        out: &mut dyn Write,
+        flavour: Flavour,
+        progress: &Progress,
+    ) -> io::Result<()> {
+        let (mut config, mut extras) = (self.config.clone(), self.snapshot_extras());
+        config.rdb_field_expiry_format =
+            if flavour.valkey { FieldExpiryFormat::Valkey } else { FieldExpiryFormat::Redis };
+        extras.functions.retain(|_| !flavour.without_functions);
+        let empty = flavour.without_keys.then(|| Keyspace::new(&config));
+        let keyspace = empty.as_ref().unwrap_or(&self.keyspace);
+        rdb::write(
+            &mut progress.counting(out),
+            keyspace,
+            &config,
+            &extras,
+            self.key_reporter(progress),
+        )
+    }
+
+    fn fork_to_file(&mut self, flavour: Flavour) -> io::Result<(Child, Snapshot)> {
+        let draft = Draft::create(&self.persistence.disk, "rdb")?;
+        draft.discard();
+        let pace = Pace { sync_as_it_goes: false, leave_room: self.persistence.log.is_some() };
+        let child = Child::spawn(draft.file.descriptor().as_slice(), |progress| {
+            self.write_for_replicas(&mut draft.writer(pace), flavour, progress)
+        })?;
+        Ok((child, Snapshot::File(draft.file)))
+    }
+
+    fn fork_to_pipe(&mut self, flavour: Flavour) -> io::Result<(Child, Snapshot)> {
+        let ((reader, mut writer), mark) = (io::pipe()?, random_id());
+        fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        let child = Child::spawn(&[writer.as_raw_fd()], |progress| {
+            write!(writer, "$EOF:{mark}\r\n")?;
+            self.write_for_replicas(&mut writer, flavour, progress)?;
+            writer.write_all(mark.as_bytes())
+        })?;
+        // The event only has to wake the loop; the pipe is read before each sleep.
+        let watch = self.event_loop.watch(&reader, ae::Interest::Read, |_, _, _| {}, 0)?;
+        Ok((child, Snapshot::Pipe { reader, watch, child_succeeded: false }))
+    }
+
+    pub(in crate::server) fn sync_child_ended(&mut self, result: io::Result<()>) {
+        let sized = result.and_then(|()| match &mut self.replication.snapshot {
+            Some(Snapshot::File(file)) => Ok(Some((file.clone(), file.size()?))),
+            Some(Snapshot::Pipe { child_succeeded, .. }) => {
+                *child_succeeded = true;
+                Ok(None)
+            }
+            None => Ok(None),
+        });
+        match sized {
+            Ok(None) => return,
+            Ok(Some((file, size))) => {
+                for replica in
+                    self.replication.replicas.iter_mut().filter(|replica| is_snapshotting(replica))
+                {
+                    self.clients[replica.client]
+                        .output
+                        .reply
+                        .bytes
+                        .extend(format!("${size}\r\n").bytes());
+                    replica.stage = Stage::SendingFile { file: file.clone(), sent: 0, size };
+                }
+            }
+            Err(error) => {
+                log::warn!("SYNC failed: {error}");
+                self.close_replicas(is_snapshotting);
+            }
+        }
+        self.drop_snapshot();
+    }
+
+    fn drop_snapshot(&mut self) {
+        if let Some(Snapshot::Pipe { watch, .. }) = &self.replication.snapshot.take() {
+            let _ = self.event_loop.unwatch(*watch);
+        }
+    }
+
+    /// Moves snapshot bytes to the replicas' buffers. Returns whether more could be moved at once.
+    pub(super) fn advance_full_sync(&mut self) -> bool {
+        if self.replication.replicas.iter().any(|replica| matches!(replica.stage, Stage::Queued)) {
+            self.start_full_sync_if_due();
+        }
+        if self.replication.snapshot.is_some()
+            && !self.replication.replicas.iter().any(is_snapshotting)
+        {
+            if self.persistence.job.as_ref().is_some_and(|job| job.kind == JobKind::Sync) {
+                self.cancel_job();
+            }
+            self.drop_snapshot();
+        }
+        let mut more = self.pass_on_pipe().unwrap_or_else(|error| {
+            self.sync_child_ended(Err(error));
+            false
+        });
+        // From the back, since a replica may be removed.
+        for index in (0..self.replication.replicas.len()).rev() {
+            let id = self.replication.replicas[index].client;
+            more |= self.advance_snapshot_of(index).unwrap_or_else(|error| {
+                log::warn!("Read error sending DB to replica: {error}");
+                self.close(id);
+                false
+            });
+        }
+        more
+    }
+
+    fn pass_on_pipe(&mut self) -> io::Result<bool> {
+        let Some(Snapshot::Pipe { reader, child_succeeded, .. }) = &mut self.replication.snapshot
+        else {
+            return Ok(false);
+        };
+        let receivers =
+            || self.replication.replicas.iter().filter(|replica| is_snapshotting(replica));
+        if receivers().any(|replica| replica.needs_released > self.released_offset) {
+            return Ok(false);
+        }
+        let clients = || receivers().map(|replica| &self.clients[replica.client]);
+        if clients().any(|client| client.output.pending_bytes() >= FEED_BYTES) {
+            return Ok(clients().all(|client| client.is_writable()));
+        }
+        let mut piece = vec![0; 64 * 1024];
+        match reader.read(&mut piece) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(false),
+            Ok(0) if !*child_succeeded => return Ok(false),
+            read => piece.truncate(read?),
+        }
+        for replica in
+            self.replication.replicas.iter_mut().filter(|replica| is_snapshotting(replica))
+        {
+            self.clients[replica.client].output.reply.bytes.extend_from_slice(&piece);
+            self.stats.replication_output_bytes += piece.len() as u64;
+            if piece.is_empty() {
+                (replica.stage, replica.heard_ms) = (Stage::Loading, self.clock.steady_ms());
+            }
+        }
+        if piece.is_empty() {
+            self.drop_snapshot();
+        }
+        Ok(true)
+    }
+
+    fn advance_snapshot_of(&mut self, index: usize) -> io::Result<bool> {
+        let replica = &mut self.replication.replicas[index];
+        let client = &mut self.clients[replica.client];
+        match &mut replica.stage {
+            Stage::SendingFile { .. } if replica.needs_released > self.released_offset => {
+                return Ok(false);
+            }
+            Stage::SendingFile { file, sent, size } if *sent < *size => {
+                let count = (*size - *sent)
+                    .min(FEED_BYTES.saturating_sub(client.output.pending_bytes()) as u64);
+                let bytes = &mut client.output.reply.bytes;
+                let start = bytes.len();
+                bytes.resize(start + count as usize, 0);
+                file.read_at(*sent, &mut bytes[start..])?;
+                *sent += count;
+                self.stats.replication_output_bytes += count;
+                return Ok(client.is_writable());
+            }
+            Stage::SendingFile { .. } => {}
+            Stage::Loading if replica.applied.is_some() || replica.about.snapshot_only => {}
+            Stage::Queued | Stage::Snapshotting | Stage::Loading | Stage::Online => {
+                return Ok(false);
+            }
+        }
+        (replica.stage, replica.heard_ms) = (Stage::Online, self.clock.steady_ms());
+        let id = replica.client;
+        log::info!(
+            "Synchronization with replica {} succeeded",
+            self.replica_name(&self.replication.replicas[index])
+        );
+        if self.replication.replicas[index].about.snapshot_only {
+            self.close_after_reply(id);
+        }
+        Ok(true)
+    }
+
+    /// An empty line to each replica whose snapshot has not begun to arrive.
+    pub(super) fn keep_waiting_replicas_alive(&mut self) {
+        let to_file = matches!(self.replication.snapshot, Some(Snapshot::File(_)));
+        for replica in &self.replication.replicas {
+            if matches!(replica.stage, Stage::Queued) || (to_file && is_snapshotting(replica)) {
+                self.clients[replica.client].output.reply.bytes.push(b'\n');
+                self.clients.mark_sending(replica.client);
+            }
+        }
+    }
+}

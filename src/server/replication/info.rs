@@ -1,0 +1,119 @@
+//! `INFO replication`. Sentinel finds replicas and judges links by these fields.
+
+use super::link::{Link, Stage as LinkStage, State};
+use super::replicas::Stage;
+use crate::server::Server;
+use crate::server::commands::info::Info;
+
+pub fn section(server: &Server, info: &mut Info) {
+    let (replication, config) = (&server.replication, &server.config);
+    let seconds_since = |then_ms: u64| server.clock.steady_ms().saturating_sub(then_ms) / 1000;
+    info.field("role", if replication.is_replica() { "slave" } else { "master" });
+    if let Some(link) = &replication.link {
+        primary(server, link, info);
+    }
+    info.field("connected_slaves", replication.replicas.len());
+    if config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0 {
+        info.field("min_slaves_good_slaves", server.good_replicas());
+    }
+    for (index, replica) in replication.replicas.iter().enumerate() {
+        let (state, lag) = match replica.stage {
+            Stage::Queued | Stage::Snapshotting => ("wait_bgsave", 0),
+            Stage::SendingFile { .. } => ("send_bulk", 0),
+            Stage::Loading | Stage::Online => ("online", seconds_since(replica.heard_ms)),
+        };
+        let (ip, port, offset) =
+            (server.replica_ip(replica), replica.about.port, replica.applied.unwrap_or(0));
+        info.field(
+            format_args!("slave{index}"),
+            format_args!("ip={ip},port={port},state={state},offset={offset},lag={lag}"),
+        );
+    }
+    info.field(
+        "master_failover_state",
+        match (&replication.failover, &replication.link) {
+            (None, _) => "no-failover",
+            (Some(_), None) => "waiting-for-sync",
+            (Some(_), Some(_)) => "failover-in-progress",
+        },
+    );
+
+    // The protocol counts bytes from 1.
+    let history = &replication.history;
+    let kept = history.backlog.as_ref().map(|backlog| backlog.range());
+    info.field("master_replid", &history.id);
+    info.field(
+        "master_replid2",
+        history.previous.as_ref().map_or("0".repeat(40), |(id, _)| id.clone()),
+    );
+    info.field("master_repl_offset", history.offset);
+    info.field(
+        "second_repl_offset",
+        history.previous.as_ref().map_or(-1, |(_, offset)| *offset as i64 + 1),
+    );
+    info.field("repl_backlog_active", u8::from(kept.is_some()));
+    info.field("repl_backlog_size", config.repl_backlog_size);
+    info.field("repl_backlog_first_byte_offset", kept.as_ref().map_or(0, |kept| kept.start() + 1));
+    info.field("repl_backlog_histlen", kept.map_or(0, |kept| kept.end() - kept.start()));
+}
+
+fn primary(server: &Server, link: &Link, info: &mut Info) {
+    let seconds_since =
+        |then_ms: u64| server.clock.steady_ms().saturating_sub(then_ms) as i64 / 1000;
+    let (offset, client) =
+        (server.replication.history.offset, link.client().map(|id| &server.clients[id]));
+    let syncing = match &link.state {
+        State::Talking(session) => {
+            Some(session).filter(|session| !matches!(session.stage, LinkStage::Handshake(_)))
+        }
+        _ => None,
+    };
+    info.field("master_host", &link.host);
+    info.field("master_port", link.port);
+    info.field("master_link_status", if client.is_some() { "up" } else { "down" });
+    info.field(
+        "master_last_io_seconds_ago",
+        client.map_or(-1, |client| seconds_since(client.last_read_ms)),
+    );
+    info.field(
+        "master_sync_in_progress",
+        u8::from(syncing.is_some() || matches!(link.state, State::Loading)),
+    );
+    let unapplied =
+        if let State::Up(following) = &link.state { following.unapplied.len() } else { 0 };
+    info.field(
+        "slave_read_repl_offset",
+        offset + (unapplied + client.map_or(0, |client| client.input.pending_bytes())) as u64,
+    );
+    info.field("slave_repl_offset", offset);
+    if let Some(session) = syncing {
+        let transfer = if let LinkStage::Receiving(_, _, transfer, _) = &session.stage {
+            Some(transfer)
+        } else {
+            None
+        };
+        let (total, read) = transfer.map_or((0, 0), |transfer| {
+            (transfer.total_bytes().unwrap_or(0), transfer.received_bytes)
+        });
+        info.field("master_sync_total_bytes", total);
+        info.field("master_sync_read_bytes", read);
+        info.field("master_sync_left_bytes", total as i64 - read as i64);
+        info.field(
+            "master_sync_perc",
+            format_args!(
+                "{:.2}",
+                if total == 0 { 0.0 } else { 100.0 * read as f64 / total as f64 }
+            ),
+        );
+        info.field("master_sync_last_io_seconds_ago", seconds_since(session.heard_ms));
+    }
+    if client.is_none() {
+        info.field("master_link_down_since_seconds", link.down_since_ms.map_or(-1, seconds_since));
+    }
+    if let State::Stopped(cause) = &link.state {
+        info.field("master_link_stopped", cause);
+    }
+    info.field("slave_priority", server.config.replica_priority);
+    info.field("slave_read_only", u8::from(server.config.replica_read_only));
+    info.field("replica_announced", u8::from(server.config.replica_announced));
+}

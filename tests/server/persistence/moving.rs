@@ -1,0 +1,90 @@
+//! Data folders that move between Redis, Valkey and Redoubt.
+
+use super::*;
+use crate::differential::contents;
+use crate::support::Program::{self, Redis62, Redis70, Redis82, Redoubt, Valkey91};
+
+const PEERS: [Program; 4] = [Redis62, Redis70, Redis82, Valkey91];
+
+/// Every type, small and large, in two databases. `round` keeps the names apart.
+fn fill(server: &Server, round: usize) {
+    let mut client = server.client();
+    for (database, size) in [(0, 3), (5, 600)] {
+        client.run(&format!("SELECT {database}"));
+        let repeat =
+            |form: &dyn Fn(usize) -> String| (0..size).map(form).collect::<Vec<_>>().join(" ");
+        for command in [
+            format!("SET string:{round} {}", "text".repeat(size)),
+            format!("INCRBY number:{round} {size}"),
+            format!("RPUSH list:{round} {}", repeat(&|n| format!("element-of-a-list-{n}"))),
+            format!("HSET hash:{round} {}", repeat(&|n| format!("f{n} {n}"))),
+            format!("SADD set:{round} {}", repeat(&|n| format!("m{n}"))),
+            format!("SADD integers:{round} {}", repeat(&|n| format!("{}", n * 1000))),
+            format!("ZADD zset:{round} {}", repeat(&|n| format!("{n}.5 m{n}"))),
+            format!("XADD stream:{round} 1-1 {}", repeat(&|n| format!("f{n} {n}"))),
+            format!("XGROUP CREATE stream:{round} group 0"),
+            format!("SPOP set:{round}"),
+            format!("EXPIRE list:{round} 100000"),
+        ] {
+            assert!(!client.run(&command).is_error(), "{command}");
+        }
+    }
+}
+
+/// Stops the server, and starts `program` on its folder.
+fn hand_over(server: &mut Server, program: Program) {
+    let before = contents(server);
+    let from = std::mem::replace(&mut server.program, program);
+    shut_down(server);
+    server.boot();
+    assert!(contents(server) == before, "the data changed on its way from {from:?} to {program:?}");
+}
+
+#[test]
+fn snapshots_move_from_each_peer_to_the_next_through_redoubt() {
+    let mut server = Server::start_as(Redis62, "--save 3600 1");
+    for (round, peer) in [Redis70, Redis82, Valkey91, Redis82, Redis62].into_iter().enumerate() {
+        fill(&server, round);
+        hand_over(&mut server, Redoubt);
+        fill(&server, round + 100);
+        hand_over(&mut server, peer);
+    }
+}
+
+#[test]
+fn logs_move_in_and_out() {
+    for (peer, preamble) in PEERS.into_iter().flat_map(|peer| [(peer, "yes"), (peer, "no")]) {
+        let mut server =
+            Server::start_as(peer, &format!("--appendonly yes --aof-use-rdb-preamble {preamble}"));
+        fill(&server, 1);
+        rewrite(&mut server.client());
+        fill(&server, 2);
+        hand_over(&mut server, Redoubt);
+        assert_eq!(
+            files(&server, "appendonlydir").concat(),
+            if peer == Redis62 { "" } else { "appendonlydir.set-aside" }
+        );
+
+        let mut client = server.client();
+        // Redis 6.2 knows no annotations.
+        client.check(&format!(
+            "CONFIG SET aof-checksum {} => +OK",
+            if peer == Redis62 { "no" } else { "yes" }
+        ));
+        rewrite(&mut client);
+        fill(&server, 3);
+        let checked = Command::new("redis-check-aof").arg(server.path(LOG)).output().unwrap();
+        assert!(checked.status.success(), "{}", String::from_utf8_lossy(&checked.stdout));
+        hand_over(&mut server, peer);
+    }
+}
+
+#[test]
+fn a_log_beside_a_folder_of_logs_is_refused() {
+    let mut server = Server::start_as(Redis82, "--appendonly yes");
+    shut_down(&mut server);
+    fs::write(server.path(LOG), "").unwrap();
+    server.program = Redoubt;
+    assert!(refusal(&mut server).contains("Move the other one out of the data folder"));
+    assert_eq!(files(&server, "appendonly"), [LOG, "appendonlydir"]);
+}

@@ -1,0 +1,78 @@
+//! Snapshots.
+
+use super::faults::{Fault, Faults};
+use super::*;
+
+#[test]
+fn a_background_save_holds_the_data_as_of_its_fork() {
+    let mut server = Server::start("--rdb-key-save-delay 100000");
+    let mut client = server.client();
+    client.check("MSET a old b old => +OK \n BGSAVE => +Background saving started \n MSET a new b new c new => +OK");
+    wait_for_info(&mut client, "rdb_bgsave_in_progress", "0");
+    assert_eq!(client.info("rdb_changes_since_last_save"), "3");
+    assert_ne!(client.info("latest_fork_usec"), "0");
+    server.kill_and_restart();
+    server.client().check(r#"MGET a b c => ["old" "old" nil]"#);
+}
+
+#[test]
+fn a_save_rule_saves_and_so_do_a_shutdown_and_a_flush() {
+    let mut server = Server::start("--save 1 2");
+    let mut client = server.client();
+    client.check("MSET a 1 b 2 => +OK");
+    wait_for_info(&mut client, "rdb_changes_since_last_save", "0");
+    server.kill_and_restart();
+
+    server.client().check("DBSIZE => :2 \n SET c 3 => +OK");
+    kill(Pid::from_raw(server.pid() as i32), Signal::SIGTERM).unwrap();
+    assert!(server.wait().success());
+    server.boot();
+
+    server.client().check("DBSIZE => :3 \n FLUSHALL => +OK");
+    server.kill_and_restart();
+    server.client().check("DBSIZE => :0");
+}
+
+#[test]
+fn a_failed_save_keeps_the_old_file_and_stops_writes_until_one_succeeds() {
+    let (server, faults) = Faults::start("--save 3600 1");
+    let mut client = server.client();
+    client.check("SET k old => +OK \n SAVE => +OK \n SET k new => +OK");
+    let old = fs::read(server.path("dump.rdb")).unwrap();
+
+    faults.set(Fault::WriteErrno, libc::ENOSPC);
+    client.check("SAVE => -ERR... \n BGSAVE => +Background saving started");
+    wait_for_info(&mut client, "rdb_last_bgsave_status", "err");
+    client.check("SET k newer => -MISCONF... \n GET k => \"new\"");
+    assert_eq!(fs::read(server.path("dump.rdb")).unwrap(), old);
+
+    faults.set(Fault::WriteErrno, 0);
+    wait_for_info(&mut client, "rdb_last_bgsave_status", "ok");
+    client.check("SET k newer => +OK");
+    assert_eq!(files(&server, "temp-"), [""; 0]);
+}
+
+#[test]
+fn switching_the_log_on_at_a_restart_keeps_the_snapshots_data_and_then_the_log_wins() {
+    let mut server = Server::start("");
+    server.client().check("MSET a saved b saved => +OK \n SAVE => +OK");
+    server.args = vec!["--appendonly".into(), "yes".into()];
+    server.kill_and_restart();
+    server.client().check("SET b logged => +OK");
+    server.kill_and_restart();
+    server.client().check(r#"MGET a b => ["saved" "logged"]"#);
+}
+
+#[test]
+fn a_damaged_snapshot_stops_the_start_and_no_log_is_written() {
+    let mut server = Server::start("");
+    server.client().check("SET key value => +OK \n SAVE => +OK");
+    server.kill();
+    let mut snapshot = fs::read(server.path("dump.rdb")).unwrap();
+    let at = position(&snapshot, "value");
+    snapshot[at] ^= 1;
+    fs::write(server.path("dump.rdb"), snapshot).unwrap();
+    server.args = vec!["--appendonly".into(), "yes".into()];
+    assert!(refusal(&mut server).contains("dump.rdb"));
+    assert_eq!(files(&server, LOG), [""; 0]);
+}
