@@ -1,5 +1,6 @@
 //! Keys of any type: removing, finding, describing and listing them.
 
+use super::Caller;
 use super::prelude::*;
 use super::scan::{Page, parse_cursor};
 use crate::keyspace::{Access, Expiry, Free, Measure};
@@ -98,6 +99,15 @@ fn keys(ctx: &mut Context) -> Result {
     Ok(())
 }
 
+/// Removes an overdue key that a search came upon. Such removals do not depend on each other, so
+/// they are not logged as one transaction.
+fn expire_in_passing(ctx: &mut Context, key: &[u8]) {
+    ctx.keys.find(key);
+    if ctx.caller == Caller::Client {
+        ctx.keys.effects.end_unit();
+    }
+}
+
 fn scan(ctx: &mut Context) -> Result {
     let cursor = parse_cursor(ctx.args[1])?;
     let mut page = Page::parse(ctx.args[0], &ctx.args[2..])?;
@@ -117,7 +127,7 @@ fn scan(ctx: &mut Context) -> Result {
         })
     });
     if ctx.keys.expiry == Expiry::Delete {
-        overdue.iter().for_each(|key| _ = ctx.keys.find(key));
+        overdue.iter().for_each(|key| expire_in_passing(ctx, key));
     }
     page.reply(cursor, ctx.reply);
     Ok(())
@@ -132,7 +142,7 @@ fn randomkey(ctx: &mut Context) -> Result {
             return Ok(());
         }
         match ctx.keys.expiry {
-            Expiry::Delete => _ = ctx.keys.find(&key),
+            Expiry::Delete => expire_in_passing(ctx, &key),
             Expiry::Hide | Expiry::Ignore => tries_left -= 1,
         }
     }

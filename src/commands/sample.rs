@@ -13,6 +13,9 @@ const LONGEST_REPLY: usize = 512 << 20;
 /// `$0\r\n\r\n`.
 const SHORTEST_ITEM: usize = 6;
 
+/// How far past an output limit to go, since the server does not count the first few kilobytes.
+const LIMIT_MARGIN: usize = 1 << 20;
+
 /// What to draw from.
 pub struct Population<All, Random> {
     pub len: usize,
@@ -44,7 +47,8 @@ impl Sample {
             && matches!(ctx.caller, Caller::Client | Caller::Transaction);
         // A RESP3 client may be subscribed, which puts it under the other limit.
         let other_bytes = if ctx.reply.is_resp3() { limits.pubsub.hard_bytes } else { 0 };
-        let fatal_bytes = is_limited.then_some(limits.normal.hard_bytes.max(other_bytes));
+        let fatal_bytes = is_limited
+            .then_some(limits.normal.hard_bytes.max(other_bytes).saturating_add(LIMIT_MARGIN));
         Ok(Self { count, with_values, fatal_bytes })
     }
 

@@ -142,7 +142,7 @@ impl Request<'_> {
             return Ok(found.flatten().map_or(Weight::Missing, Weight::Text));
         }
         let text = found.as_ref().map_or(element, |found| found.as_deref().unwrap_or_default());
-        let number = if text.is_empty() { Some(0.0) } else { parse_float(text.trim_ascii_start()) };
+        let number = if text.is_empty() { Some(0.0) } else { parse_float(text) };
         number
             .map(Weight::Number)
             .ok_or_else(|| Error::new("One or more scores can't be converted into double"))

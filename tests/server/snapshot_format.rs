@@ -205,7 +205,7 @@ fn restore_refuses_a_damaged_payload_and_keeps_the_old_value() {
         [body, &checksum.to_le_bytes()].concat()
     };
     for (payload, expected) in [
-        (sound[1..].to_vec(), "-ERR DUMP payload version or checksum are wrong"),
+        (sound[..sound.len() - 1].to_vec(), "-ERR DUMP payload version or checksum are wrong"),
         (with_checksum(b"\x02\x02\x01a\x01a\x09\x00"), "-ERR Bad data format"),
         (with_checksum(b"\x02\x00\x09\x00"), "-ERR Bad data format"),
     ] {

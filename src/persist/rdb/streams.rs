@@ -100,10 +100,8 @@ pub(super) fn read(input: &mut Input<impl BufRead>, kind: Kind) -> Result<Stream
         let master = master.map_err(|_| damaged("a stream node whose id is not 16 bytes"))?;
         entries.import_node(master, input.string(&mut text)?)?;
     }
-    ensure(
-        input.length()? == entries.len() as u64,
-        "a stream whose length is not that of its nodes",
-    )?;
+    // The length. Files that Redis loads can have it wrong, so the nodes are believed instead.
+    input.length()?;
     let last_id = read_id(input)?;
     ensure(last_id >= entries.last_id, "a stream with entries after its last id")?;
     entries.last_id = last_id;
