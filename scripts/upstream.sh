@@ -27,6 +27,8 @@ if [ ${#units[@]} -eq 0 ]; then
         integration/{rdb,block-repl,replication-2,replication-3,replication-4,psync2-pingoff,failover})
 fi
 
+"$root/scripts/debian-packages.sh" tcl:tclsh iproute2:ip redis-tools:redis-cli
+
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 mkdir -p "$scratch/src" "$logs"

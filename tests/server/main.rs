@@ -11,6 +11,9 @@ mod transactions;
 mod persistence;
 
 // Administration.
+mod introspection;
+mod limits;
+mod settings;
 
 // Keys, lists and hashes.
 mod hashes;
@@ -25,6 +28,8 @@ mod sets;
 mod streams;
 
 // Messaging and access control.
+mod access_control;
+mod messaging;
 
 // Scripting.
 

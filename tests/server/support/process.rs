@@ -84,11 +84,12 @@ impl Server {
         }
     }
 
-    /// Starts the process and does not wait for it.
+    /// Starts the process, with `server.conf` if its folder has one, and does not wait for it.
     pub fn spawn(&mut self) {
         assert!(self.process.is_none(), "the server is running already");
         let log = File::create(self.path("server.log")).unwrap();
         let mut command = Command::new(self.program.path());
+        command.args(self.path("server.conf").exists().then_some("server.conf"));
         command.args(["--port", &self.port.to_string(), "--bind", "127.0.0.1", "--save", ""]);
         if self.program != Program::Redis62 {
             command.args(["--enable-debug-command", "yes"]);
