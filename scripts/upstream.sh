@@ -7,6 +7,7 @@
 #
 #   SERVER        the binary to test (default: target/release/redoubt-server)
 #   LOGS          a folder in which to keep each unit's output (default: target/upstream)
+#   TEST_SECONDS  how long one test may take (default: 120)
 #   UNIT_SECONDS  how long one unit may take (default: 900)
 set -euo pipefail
 
@@ -46,18 +47,29 @@ cd "$scratch"
 isolate=(unshare --net --pid --fork --kill-child --mount-proc)
 [ "$(id -u)" -eq 0 ] || isolate+=(--map-root-user)
 
+run_unit() {
+    # shellcheck disable=SC2016
+    TERM=dumb "${isolate[@]}" bash -c 'ip link set lo up && "$@"; exit' - \
+        timeout "${UNIT_SECONDS:-900}" tclsh tests/test_helper.tcl --clients 1 --durable \
+        --ignore-encoding --timeout "${TEST_SECONDS:-120}" --single "$@"
+}
+
 report=() failures=() all_passed=0 all_failed=0
 for unit in "${units[@]}"; do
     [ -f "tests/$unit.tcl" ] || unit=unit/$unit
     log=$logs/${unit//\//-}.log
     echo "running $unit" >&2
-    # shellcheck disable=SC2016
-    TERM=dumb timeout --signal KILL "${UNIT_SECONDS:-900}" "${isolate[@]}" \
-        bash -c 'ip link set lo up && "$@"; exit' - tclsh tests/test_helper.tcl \
-        --single "$unit" --clients 1 --durable --ignore-encoding "$@" >"$log" 2>&1 </dev/null || true
+    # A test that hangs counts as failed, and the unit is run again without it.
+    skipped=() failed=()
+    for _ in {1..10}; do
+        run_unit "$unit" "${skipped[@]}" "$@" >"$log" 2>&1 </dev/null || true
+        hung=$(sed -n 's/.* => (IN PROGRESS) //p' "$log")
+        [ -n "$hung" ] || break
+        skipped+=(--skiptest "$hung") failed+=("hung: $hung")
+    done
 
     # The suite repeats its failures after "The End".
-    mapfile -t failed < <(sed -n '/The End/q; s/^\[err\]: //p' "$log")
+    mapfile -t -O ${#failed[@]} failed < <(sed -n '/The End/q; s/^\[err\]: //p' "$log")
     if ! grep -q 'The End' "$log"; then
         failed+=("did not finish: $(grep -m1 -E '^\[(exception|TIMEOUT)\]' "$log" || tail -n1 "$log")")
     fi

@@ -27,6 +27,8 @@ pub struct Source {
     pub renamed_commands: Vec<(Vec<u8>, Vec<u8>)>,
     /// The names that only other versions of Redis know.
     pub foreign: BTreeSet<String>,
+    /// Doubts about lines that were accepted, to be logged once there is a log.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -55,6 +57,12 @@ impl Reader {
     pub fn read_text(&mut self, origin: &str, text: &[u8]) -> Result<(), ReadError> {
         for (index, line) in decode(text).split(|&byte| byte == b'\n').enumerate() {
             let line = line.trim_ascii();
+            if !line.starts_with(b"#") && str::from_utf8(line).is_err() {
+                self.config.source.warnings.push(format!(
+                    "Line {} of {origin} is not UTF-8, and its bytes are taken as they are. A client that sends UTF-8 will not match a password in it",
+                    index + 1
+                ));
+            }
             let included = self.read_line(line).map_err(|cause| {
                 let line = String::from_utf8_lossy(line).into();
                 ReadError::Line { origin: origin.into(), number: index + 1, line, cause }
@@ -180,6 +188,15 @@ mod tests {
             let config = read(text).unwrap();
             assert_eq!((config.port, config.maxmemory), (7, 1024));
         }
+    }
+
+    #[test]
+    fn a_value_in_another_encoding_is_kept_with_a_warning() {
+        let config = read(b"# caf\xe9\nrequirepass caf\xe9").unwrap();
+        assert_eq!(config.requirepass.unwrap(), b"caf\xe9");
+        assert!(
+            matches!(&config.source.warnings[..], [only] if only.starts_with("Line 2 of a.conf"))
+        );
     }
 
     #[test]

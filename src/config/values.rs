@@ -71,6 +71,11 @@ pub struct OutputLimit {
     pub soft_seconds: u64,
 }
 
+impl OutputLimit {
+    /// As in Redis, any client may have this much unsent on top of its limits.
+    pub const FREE_BYTES: usize = 16 * 1024;
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct OutputLimits {
     pub normal: OutputLimit,

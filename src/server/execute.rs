@@ -256,6 +256,10 @@ impl Server {
         if let Err(error) = ae::nested_turn(self) {
             log::warn!("Polling during a long job: {error}");
         }
+        // Not in the middle of a request: a shutdown would save half of its work.
+        if self.running.is_none() {
+            self.heed_signals();
+        }
         self.run_ready_clients();
         self.send_replies();
         self.keyspace.now_ms = now_ms;

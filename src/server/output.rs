@@ -23,8 +23,6 @@ use crate::resp::Reply;
 const TURN_BYTES: usize = 1 << 20;
 /// An empty buffer larger than this is given up at once; a smaller one when the client is idle.
 const KEPT_BYTES: usize = 1 << 20;
-/// As in Redis, any client may have this much unsent, whatever its limits.
-const FREE_BYTES: usize = 16 * 1024;
 /// Enough for errors and `HELLO`.
 const UNAUTHENTICATED_LIMIT: OutputLimit =
     OutputLimit { hard_bytes: 64 * 1024, soft_bytes: 0, soft_seconds: 0 };
@@ -59,7 +57,7 @@ impl Output {
 
     /// The bytes that count towards the output limits.
     pub fn counted_bytes(&self) -> usize {
-        self.pending_bytes().saturating_sub(FREE_BYTES)
+        self.pending_bytes().saturating_sub(OutputLimit::FREE_BYTES)
     }
 
     /// The offset that the last held reply waits for.

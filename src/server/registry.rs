@@ -121,7 +121,9 @@ impl Registry {
         if self[id].subcommands.is_empty() {
             let declared = command(format!("{name}|help").leak(), 2, ())
                 .flags(&[Flags::LOADING, Flags::STALE]);
-            self.insert(declared.doc("", "Lists these subcommands.").spec, group, help, Some(id));
+            let mut spec = declared.doc("", "Lists these subcommands.").spec;
+            spec.categories = self[id].spec.categories.filter(|own| !own.is_empty());
+            self.insert(spec, group, help, Some(id));
         }
         id
     }

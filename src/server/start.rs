@@ -45,6 +45,7 @@ fn serve(mut config: Config) -> io::Result<()> {
         "Redoubt {VERSION} (Redis {REDIS_VERSION}) is starting. Port: {}, PID: {pid}",
         config.port
     );
+    config.source.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     for (name, _) in config.ignored() {
         reconfigure::report_ignored(name);
     }

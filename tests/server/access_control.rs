@@ -94,7 +94,8 @@ fn losing_a_channel_or_the_user_closes_the_connection() {
     subscriber.run("SUBSCRIBE a");
     other.check("ACL SETUSER ann resetchannels => +OK");
     assert!(subscriber.try_receive().is_err());
-    other.check("ACL DELUSER ann => :1");
+    other.check("ACL SETUSER ann -set => +OK \n MULTI => +OK \n ACL DELUSER ann => +QUEUED \n ACL WHOAMI => +QUEUED");
+    other.check(r#"EXEC => [:1 "ann"]"#);
     assert!(other.try_receive().is_err());
 }
 

@@ -99,6 +99,15 @@ fn a_client_that_does_not_read_is_dropped_at_its_limit() {
 }
 
 #[test]
+fn a_reply_cut_short_by_the_output_limit_is_never_sent() {
+    let server = Server::start("--client-output-buffer-limit normal 100kb 0 0");
+    let mut client = server.client();
+    client.run("SADD s a");
+    let error = client.try_call(&["SRANDMEMBER", "s", "-999999999"]).unwrap_err();
+    assert_eq!(error.kind(), std::io::ErrorKind::UnexpectedEof);
+}
+
+#[test]
 fn a_flood_does_not_hold_up_others() {
     let mut server = Server::start("");
     let mut flooder = server.client();

@@ -33,6 +33,14 @@ impl Server {
             };
             self.declare_user(&mut users, &borrow_args(words)).map_err(failure)?;
         }
+        if users.contains_key(DEFAULT_USER)
+            && let Some(password) = &self.config.requirepass
+            && (users[DEFAULT_USER].needs_no_password || !users[DEFAULT_USER].accepts(password))
+        {
+            log::warn!(
+                "'requirepass' has no effect, since the default user is declared with other rules"
+            );
+        }
         self.adopt_users(users)
     }
 

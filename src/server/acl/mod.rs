@@ -65,7 +65,7 @@ impl Server {
                 call.client,
                 call.caller,
                 name,
-                Denial { reason: Reason::Auth, object: call.args[0] },
+                Denial { reason: Reason::Auth, object: call.args[0], index: 0 },
             );
             return Err(Error::fixed(
                 "WRONGPASS invalid username-password pair or user is disabled.",
@@ -142,10 +142,8 @@ impl Server {
                         self.disconnect(id);
                     }
                 }
-                None => {
-                    self.log_out(id);
-                    self.disconnect(id);
-                }
+                // It keeps the old user, so the rest of a running transaction gains no rights.
+                None => self.disconnect(id),
             }
         }
     }

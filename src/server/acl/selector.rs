@@ -18,7 +18,7 @@ bitflags::bitflags! {
     }
 }
 
-/// Of several selectors' refusals, the one that comes last here is reported.
+/// Of several selectors' refusals, the one that got furthest is reported.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reason {
     Command,
@@ -38,6 +38,8 @@ pub struct Denial<'a> {
     pub reason: Reason,
     /// The command's name, the key or the channel.
     pub object: &'a [u8],
+    /// Where that is in the request.
+    pub index: usize,
 }
 
 impl Denial<'_> {
@@ -232,7 +234,7 @@ impl Selector {
     ) -> Result<(), Denial<'a>> {
         let spec = &registry[command].spec;
         if !spec.flags.contains(Flags::NO_AUTH) && !self.commands.allow(command, args) {
-            return Err(Denial { reason: Reason::Command, object: spec.name.as_bytes() });
+            return Err(Denial { reason: Reason::Command, object: spec.name.as_bytes(), index: 0 });
         }
         if let Allowed::Matching(patterns) = &self.keys {
             // If the keys cannot be told, the command fails before it touches any.
@@ -246,18 +248,20 @@ impl Selector {
                 if !patterns.iter().any(|(pattern, rights)| {
                     rights.contains(needed) && glob::matches(pattern, args[index])
                 }) {
-                    return Err(Denial { reason: Reason::Key, object: args[index] });
+                    return Err(Denial { reason: Reason::Key, object: args[index], index });
                 }
             }
         }
-        let (channels, topic) = match spec.name {
-            "publish" | "spublish" => (&args[1..2], Topic::Channel),
-            "subscribe" | "ssubscribe" => (&args[1..], Topic::Channel),
-            "psubscribe" => (&args[1..], Topic::Pattern),
+        let (mut channels, topic) = match spec.name {
+            "publish" | "spublish" => (1..2, Topic::Channel),
+            "subscribe" | "ssubscribe" => (1..args.len(), Topic::Channel),
+            "psubscribe" => (1..args.len(), Topic::Pattern),
             _ => return Ok(()),
         };
-        let forbidden = channels.iter().find(|channel| !self.may_hear(channel, topic));
-        forbidden.map_or(Ok(()), |object| Err(Denial { reason: Reason::Channel, object }))
+        let forbidden = channels.find(|&index| !self.may_hear(args[index], topic));
+        forbidden.map_or(Ok(()), |index| {
+            Err(Denial { reason: Reason::Channel, object: args[index], index })
+        })
     }
 
     pub fn command_rules(&self) -> Vec<Vec<u8>> {

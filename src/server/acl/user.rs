@@ -153,7 +153,11 @@ impl User {
         for selector in &self.selectors {
             match selector.check(registry, command, args) {
                 Ok(()) => return Ok(()),
-                Err(denial) if gravest.is_none_or(|other| denial.reason > other.reason) => {
+                Err(denial)
+                    if gravest.is_none_or(|other| {
+                        (denial.reason, denial.index) > (other.reason, other.index)
+                    }) =>
+                {
                     gravest = Some(denial)
                 }
                 Err(_) => {}

@@ -1,14 +1,10 @@
-//! `CLIENT`: looking at connections and changing them. Tracking is in `messaging/tracking.rs`.
-
-use std::collections::HashSet;
-use std::os::fd::{AsFd, AsRawFd};
+//! `CLIENT`: naming, muting, pausing and unblocking connections.
 
 use super::prelude::*;
-use super::{ServerCommand, ServerHandler};
-use crate::commands::{Arg, Options};
-use crate::server::client::{Client, State};
-use crate::server::messaging::pubsub::Topic;
-use crate::server::modes::{ClientKind, Modes};
+use super::{ServerCommand, ServerHandler, client_list};
+use crate::commands::Arg;
+use crate::server::client::Client;
+use crate::server::modes::Modes;
 use crate::server::pause::{Purpose, Scope};
 
 pub const fn declare(name: &'static str, arity: i32, handler: ServerHandler) -> ServerCommand {
@@ -22,12 +18,12 @@ pub const COMMANDS: ServerGroup = (
     &[
         declare("client|getname", 2, getname).doc("", "Tells this connection's name."),
         declare("client|id", 2, id).doc("", "Tells this connection's number."),
-        declare("client|info", 2, info).doc("", "Describes this connection."),
-        declare("client|kill", -3, kill).flags(ADMIN).doc(
+        declare("client|info", 2, client_list::info).doc("", "Describes this connection."),
+        declare("client|kill", -3, client_list::kill).flags(ADMIN).doc(
             "[ip:port] [ID client-id] [TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE seconds]",
             "Closes the connections that match.",
         ),
-        declare("client|list", -2, list).flags(ADMIN).doc("[TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [ID client-id [client-id ...]]", "Describes connections."),
+        declare("client|list", -2, client_list::list).flags(ADMIN).doc("[TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [ID client-id [client-id ...]]", "Describes connections."),
         declare("client|no-evict", 3, |server, call| switch(server, call, Modes::NO_EVICT)).flags(ADMIN).doc("ON|OFF", "Spares this connection from maxmemory-clients."),
         declare("client|no-touch", 3, |server, call| switch(server, call, Modes::NO_TOUCH)).doc("ON|OFF", "Keeps this connection's reads from counting as uses of a key."),
         declare("client|pause", -3, pause).flags(ADMIN).doc("timeout [WRITE|ALL]", "Holds back commands for some milliseconds."),
@@ -43,8 +39,8 @@ pub const COMMANDS: ServerGroup = (
 #[derive(Default)]
 pub struct Labels {
     pub name: String,
-    library: String,
-    library_version: String,
+    pub library: String,
+    pub library_version: String,
 }
 
 /// A label must stay one word in `CLIENT LIST`.
@@ -55,207 +51,6 @@ pub fn checked_name(name: &[u8], what: &str) -> Result<String> {
         )));
     }
     Ok(name.lossy().into())
-}
-
-fn flag_letters(client: &Client) -> String {
-    let tracking = client.tracking.as_ref();
-    let letters = [
-        ('O', client.modes.contains(Modes::MONITOR)),
-        ('S', client.kind() == ClientKind::Replica),
-        ('M', client.kind() == ClientKind::Primary),
-        ('P', client.modes.contains(Modes::SUBSCRIBED)),
-        ('x', client.transaction.is_open()),
-        ('b', matches!(client.state, State::Blocked(_) | State::Postponed(_))),
-        ('t', tracking.is_some()),
-        ('R', tracking.is_some_and(|tracking| tracking.redirect_broken)),
-        ('B', tracking.is_some_and(|tracking| tracking.is_broadcast())),
-        ('c', matches!(client.state, State::Finishing)),
-        ('U', client.connection.as_ref().is_some_and(|connection| connection.peer.ends_with(":0"))),
-        ('e', client.modes.contains(Modes::NO_EVICT)),
-        ('T', client.modes.contains(Modes::NO_TOUCH)),
-    ];
-    let set: String = letters.iter().filter(|(_, set)| *set).map(|(letter, _)| letter).collect();
-    if set.is_empty() { "N".into() } else { set }
-}
-
-impl Server {
-    /// A client's line in `CLIENT LIST`. `running_bytes` is the size of its running request.
-    pub(in crate::server) fn client_line(&self, client: &Client, running_bytes: usize) -> String {
-        let (connection, output) = (client.connection.as_ref(), &client.output);
-        let seconds_since = |then_ms| self.clock.steady_ms().saturating_sub(then_ms) / 1000;
-        let fields: &[(&str, &dyn std::fmt::Display)] = &[
-            ("id", &client.id.serial()),
-            ("addr", &connection.map_or("", |connection| &connection.peer)),
-            ("laddr", &connection.map_or("", |connection| &connection.local)),
-            ("fd", &connection.map_or(-1, |connection| connection.stream.as_fd().as_raw_fd())),
-            ("name", &client.labels.name),
-            ("age", &seconds_since(client.created_ms)),
-            ("idle", &seconds_since(client.last_active_ms)),
-            ("flags", &flag_letters(client)),
-            ("db", &client.database),
-            ("sub", &client.subscriptions[Topic::Channel as usize].len()),
-            ("psub", &client.subscriptions[Topic::Pattern as usize].len()),
-            ("ssub", &client.subscriptions[Topic::Shard as usize].len()),
-            ("multi", &client.transaction.queue.as_ref().map_or(-1, |queue| queue.len() as i64)),
-            ("watch", &client.transaction.watches.len()),
-            ("qbuf", &(client.input.pending_bytes() + running_bytes)),
-            ("qbuf-free", &(client.input.capacity() - client.input.pending_bytes())),
-            // Arguments are slices of the input, and take no memory of their own.
-            ("argv-mem", &0),
-            ("multi-mem", &client.transaction.queued_bytes),
-            ("rbs", &output.reply.bytes.capacity()),
-            ("rbp", &output.reply.bytes.len()),
-            ("obl", &(output.pending_bytes() - output.counted_bytes())),
-            ("oll", &u8::from(output.counted_bytes() > 0)),
-            ("omem", &output.counted_bytes()),
-            ("tot-mem", &client.memory_bytes()),
-            (
-                "events",
-                &if connection.is_some_and(|connection| !connection.writable) { "rw" } else { "r" },
-            ),
-            (
-                "cmd",
-                &client.last_command.map_or("NULL", |command| self.registry[command].spec.name),
-            ),
-            ("user", &client.user.as_ref().map_or("(superuser)".into(), |user| user.name.lossy())),
-            ("redir", &client.redirect_number()),
-            ("resp", &(2 + u8::from(output.reply.is_resp3()))),
-            ("lib-name", &client.labels.library),
-            ("lib-ver", &client.labels.library_version),
-        ];
-        fields.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
-    }
-
-    /// The client with this number in `CLIENT ID`.
-    pub(in crate::server) fn client_by_number(&self, number: i64) -> Option<ClientId> {
-        self.clients.iter().map(|client| client.id).find(|id| id.serial() as i64 == number)
-    }
-
-    /// Closes a client. The one whose request is running is first sent its reply.
-    pub(in crate::server) fn disconnect(&mut self, id: ClientId) {
-        if self.running.as_ref().is_some_and(|running| running.client == id) {
-            self.close_after_reply(id);
-        } else {
-            self.close(id);
-        }
-    }
-}
-
-fn reply_with_lines(server: &mut Server, call: &Call, wanted: impl Fn(&Client) -> bool) -> Result {
-    let mut clients: Vec<_> = server.clients.iter().filter(|client| wanted(client)).collect();
-    clients.sort_by_key(|client| client.id);
-    let running_bytes = |id| call.encoded.filter(|_| id == call.client).map_or(0, <[u8]>::len);
-    let text: String = clients
-        .iter()
-        .map(|client| server.client_line(client, running_bytes(client.id)) + "\n")
-        .collect();
-    server.reply(call.client).text(text);
-    Ok(())
-}
-
-fn info(server: &mut Server, call: &Call) -> Result {
-    reply_with_lines(server, call, |client| client.id == call.client)
-}
-
-fn parse_kind(word: &[u8]) -> Result<ClientKind> {
-    match &*word.keyword() {
-        "NORMAL" => Ok(ClientKind::Normal),
-        "PUBSUB" => Ok(ClientKind::Subscriber),
-        "REPLICA" | "SLAVE" => Ok(ClientKind::Replica),
-        "MASTER" => Ok(ClientKind::Primary),
-        _ => Err(Error::new(format_args!("Unknown client type '{}'", word.lossy()))),
-    }
-}
-
-fn list(server: &mut Server, call: &Call) -> Result {
-    match &call.args[2..] {
-        [] => reply_with_lines(server, call, |_| true),
-        [word, kind] if word.is("TYPE") => {
-            let kind = parse_kind(kind)?;
-            reply_with_lines(server, call, |client| client.kind() == kind)
-        }
-        [word, numbers @ ..] if word.is("ID") && !numbers.is_empty() => {
-            let numbers = numbers
-                .iter()
-                .map(|number| number.int_or(i64::MIN..=i64::MAX, "Invalid client ID"));
-            let numbers = numbers.collect::<Result<HashSet<_>>>()?;
-            reply_with_lines(server, call, |client| numbers.contains(&(client.id.serial() as i64)))
-        }
-        _ => Err(Error::SYNTAX),
-    }
-}
-
-#[derive(Default)]
-struct Filter<'a> {
-    number: Option<i64>,
-    kind: Option<ClientKind>,
-    user: Option<&'a [u8]>,
-    peer: Option<&'a [u8]>,
-    local: Option<&'a [u8]>,
-    older_than_s: Option<i64>,
-    includes_caller: bool,
-}
-
-impl<'a> Filter<'a> {
-    fn parse(server: &Server, mut options: Options<'a>) -> Result<Self> {
-        let mut filter = Self::default();
-        while let Some(word) = options.keyword() {
-            let value = options.value()?;
-            match &*word {
-                "ID" => {
-                    filter.number =
-                        Some(value.int_or(1..=i64::MAX, "client-id should be greater than 0")?)
-                }
-                "TYPE" => filter.kind = Some(parse_kind(value)?),
-                "USER" if server.acl.users.contains_key(value) => filter.user = Some(value),
-                "USER" => return Err(Error::new(format_args!("No such user '{}'", value.lossy()))),
-                "ADDR" => filter.peer = Some(value),
-                "LADDR" => filter.local = Some(value),
-                "MAXAGE" => match value
-                    .int_or(i64::MIN..=i64::MAX, "maxage is not an integer or out of range")?
-                {
-                    ..=0 => return Err(Error::new("maxage should be greater than 0")),
-                    seconds => filter.older_than_s = Some(seconds),
-                },
-                "SKIPME" if value.is("YES") || value.is("NO") => {
-                    filter.includes_caller = value.is("NO")
-                }
-                _ => return Err(Error::SYNTAX),
-            }
-        }
-        Ok(filter)
-    }
-
-    fn matches(&self, client: &Client, now_ms: u64) -> bool {
-        let Some(connection) = &client.connection else { return false };
-        self.number.is_none_or(|number| client.id.serial() == number as u64)
-            && self.kind.is_none_or(|kind| client.kind() == kind)
-            && self
-                .user
-                .is_none_or(|name| client.user.as_ref().is_some_and(|user| user.name == name))
-            && self.peer.is_none_or(|peer| connection.peer.as_bytes() == peer)
-            && self.local.is_none_or(|local| connection.local.as_bytes() == local)
-            && self.older_than_s.is_none_or(|age| (now_ms - client.created_ms) / 1000 >= age as u64)
-    }
-}
-
-fn kill(server: &mut Server, call: &Call) -> Result {
-    let filter = match call.args {
-        [_, _, peer] => Filter { peer: Some(peer), includes_caller: true, ..Filter::default() },
-        _ => Filter::parse(server, Options::new(&call.args[2..]))?,
-    };
-    let victims: Vec<_> = (server.clients.iter())
-        .filter(|client| filter.matches(client, server.clock.steady_ms()))
-        .map(|client| client.id)
-        .filter(|&id| filter.includes_caller || id != call.client)
-        .collect();
-    match call.args.len() {
-        3 if victims.is_empty() => return Err(Error::new("No such client")),
-        3 => server.reply(call.client).ok(),
-        _ => server.reply(call.client).int(victims.len()),
-    }
-    victims.into_iter().for_each(|id| server.disconnect(id));
-    Ok(())
 }
 
 fn id(server: &mut Server, call: &Call) -> Result {

@@ -9,6 +9,7 @@ use super::prelude::*;
 use super::{ServerCommand, config, digest, explain, help};
 use crate::commands::Arg;
 use crate::keyspace::{Access, Deadline};
+use crate::persist::rdb::payload;
 use crate::server::{persistence, replication};
 use crate::structures::element::Element;
 use crate::text::glob;
@@ -81,13 +82,16 @@ fn log(server: &mut Server, call: &Call) -> Result {
 }
 
 fn object(server: &mut Server, call: &Call) -> Result {
+    // Its type, version and checksum.
+    const PAYLOAD_FRAME_BYTES: usize = 11;
     let now_ms = server.keyspace.now_ms;
     // An expired key that is still stored is shown too.
     let key = crate::structures::dict::Key::new(call.args[2]);
     let record = server.keyspace.survey().get(key).ok_or(Error::NO_SUCH_KEY)?;
     let line = format!(
-        "Value at:{record:p} refcount:1 encoding:{} lru:{} lru_seconds_idle:{}",
+        "Value at:{record:p} refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
         record.encoding(),
+        payload::dump(record, &server.config).len() - PAYLOAD_FRAME_BYTES,
         record.access(),
         Access::idle_seconds(record.access(), now_ms)
     );

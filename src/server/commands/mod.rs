@@ -23,6 +23,7 @@ mod standalone;
 
 // Messaging and access control.
 pub mod client;
+mod client_list;
 mod session;
 
 // Scripting.

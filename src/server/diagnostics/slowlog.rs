@@ -62,7 +62,11 @@ impl Server {
         // A script's commands count as its client's. The loader's have no connection, and are left out.
         let client =
             &self.clients[self.running.as_ref().map_or(call.client, |running| running.client)];
-        let Some(connection) = client.connection.as_ref().filter(|_| is_slow) else { return };
+        let Some(connection) =
+            client.connection.as_ref().filter(|_| is_slow && self.config.slowlog_max_len > 0)
+        else {
+            return;
+        };
         let log = &mut self.diagnostics.slowlog;
         log.entries.push_front(Entry {
             id: log.next_id,
