@@ -10,10 +10,11 @@ pub const COMMANDS: ServerGroup = (
     Group::Generic,
     &[
         server("wait", 3, wait)
+            .flags(&[Flags::BLOCKING])
             .categories(&[Category::CONNECTION])
             .doc("numreplicas timeout", "Waits until replicas have applied this client's writes."),
         server("waitaof", 4, waitaof)
-            .flags(&[Flags::NOSCRIPT])
+            .flags(&[Flags::BLOCKING])
             .categories(&[Category::CONNECTION])
             .doc(
                 "numlocal numreplicas timeout",
