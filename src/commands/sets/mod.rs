@@ -125,7 +125,7 @@ fn spop(ctx: &mut Context) -> Result {
             reply_set(ctx.reply, Some(set));
             ctx.keys.notify(key, Class::SET, "spop");
             ctx.keys.discard(key);
-            ctx.emit(&[b"DEL", key]);
+            ctx.emit(&[if ctx.config.lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key]);
             return Ok(());
         }
         Some(count) => ctx.reply.set(count),

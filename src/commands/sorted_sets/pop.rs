@@ -86,8 +86,7 @@ fn pop(
             set.remove_ranks(ranks);
             ctx.keys.shrunk(key, Class::SORTED_SET, event);
             let command = if end == End::Min { b"ZPOPMIN" } else { b"ZPOPMAX" };
-            let args = [command, *key, &Digits::int(count)];
-            ctx.emit(if count == 1 { &args[..2] } else { &args });
+            ctx.emit(&[command, key, &Digits::int(count)]);
         }
         return Ok(true);
     }
