@@ -198,6 +198,8 @@ settings! {
     rdbchecksum: bool = "yes", Plain, FIXED;
     /// Whose layout snapshots and `DUMP` use for a hash whose fields have deadlines.
     rdb_field_expiry_format: FieldExpiryFormat = "redis", Plain;
+    /// The newest snapshot version that a stream may call for. 10 (Redis 7.0) leaves out when each consumer was last active, and 9 (Redis 6.2) also the counters behind a group's lag.
+    rdb_stream_version: u8 = "11", Int(9, 11);
     /// Sync a snapshot as it is written.
     rdb_save_incremental_fsync: bool = "yes", Plain;
     /// Which payloads Redis checks in depth. Here all are.

@@ -31,7 +31,7 @@ pub(super) fn kind_of(record: &Record, config: &Config) -> Kind {
             FieldExpiryFormat::Redis => Kind::TimedHash,
             FieldExpiryFormat::Valkey => Kind::ValkeyTimedHash,
         },
-        Some(Value::Stream(stream)) => streams::kind_of(stream),
+        Some(Value::Stream(stream)) => streams::kind_of(stream, config.rdb_stream_version),
     }
 }
 

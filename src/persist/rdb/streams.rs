@@ -25,16 +25,20 @@ const UNKNOWN: u64 = u64::MAX;
 /// An active time that has not come yet.
 const NEVER: i64 = -1;
 
-pub(super) fn kind_of(Stream { entries, groups }: &Stream) -> Kind {
+pub(super) fn kind_of(Stream { entries, groups }: &Stream, newest_version: u8) -> Kind {
     let is_guessable = |group: &ConsumerGroup| {
         let mut guess = ConsumerGroup::new(group.last_id, None);
         guess.estimate_entries_read(entries);
-        guess.entries_read == group.entries_read
+        group.entries_read.is_none() || guess.entries_read == group.entries_read
     };
     let mut consumers = groups.values().flat_map(|group| group.consumers().values());
-    if consumers.any(|consumer| consumer.active_ms != Some(consumer.seen_ms)) {
+    if newest_version >= 11
+        && consumers.any(|consumer| consumer.active_ms != Some(consumer.seen_ms))
+    {
         Kind::StreamWithActivity
-    } else if entries.has_lost_entries() || !groups.values().all(is_guessable) {
+    } else if newest_version >= 10
+        && (entries.has_lost_entries() || !groups.values().all(is_guessable))
+    {
         Kind::StreamWithCounters
     } else {
         Kind::Stream

@@ -24,6 +24,8 @@ use crate::server::persistence::JobKind;
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Flavour {
     pub valkey: bool,
+    /// It has shown itself newer than Redis 7.0, which otherwise looks like 7.2.
+    pub recent: bool,
     pub without_keys: bool,
     pub without_functions: bool,
 }
@@ -106,6 +108,8 @@ impl Server {
         let (mut config, mut extras) = (self.config.clone(), self.snapshot_extras());
         config.rdb_field_expiry_format =
             if flavour.valkey { FieldExpiryFormat::Valkey } else { FieldExpiryFormat::Redis };
+        config.rdb_stream_version =
+            config.rdb_stream_version.min(if flavour.recent { 11 } else { 10 });
         extras.functions.retain(|_| !flavour.without_functions);
         let empty = flavour.without_keys.then(|| Keyspace::new(&config));
         let keyspace = empty.as_ref().unwrap_or(&self.keyspace);

@@ -180,10 +180,11 @@ fn replconf(server: &mut Server, call: &Call) -> Result {
             }
             "CAPA" => {
                 about.understands_end_mark |= value.is("eof");
+                about.flavour.recent |= value.is("rdb-channel-repl");
                 about.understands_new_id |= value.is("psync2");
             }
             // Only Valkey sends its version, and a Redoubt, which reads either format.
-            "VERSION" => about.flavour.valkey = true,
+            "VERSION" => (about.flavour.valkey, about.flavour.recent) = (true, true),
             "RDB-ONLY" => about.snapshot_only = value.int_in(0..=1)? == 1,
             "RDB-FILTER-ONLY" if value.is_empty() || value.is("functions") => {
                 (about.flavour.without_keys, about.flavour.without_functions) =

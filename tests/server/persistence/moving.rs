@@ -80,6 +80,25 @@ fn logs_move_in_and_out() {
 }
 
 #[test]
+fn a_setting_keeps_streams_within_what_an_older_redis_reads() {
+    for (peer, version) in [(Redis62, 9), (Redis70, 10)] {
+        let mut server = Server::start("--save 3600 1");
+        let mut client = server.client();
+        for command in [
+            "XADD s 1-1 f v",
+            "XADD s 2-2 f v",
+            "XDEL s 1-1",
+            "XGROUP CREATE s g 0",
+            "XGROUP CREATECONSUMER s g c",
+        ] {
+            client.run(command);
+        }
+        client.check(&format!("CONFIG SET rdb-stream-version {version} => +OK"));
+        hand_over(&mut server, peer);
+    }
+}
+
+#[test]
 fn a_log_beside_a_folder_of_logs_is_refused() {
     let mut server = Server::start_as(Redis82, "--appendonly yes");
     shut_down(&mut server);
