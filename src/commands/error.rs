@@ -19,6 +19,7 @@ impl Error {
     pub const NOT_INTEGER: Self = Self::fixed("ERR value is not an integer or out of range");
     pub const NOT_FLOAT: Self = Self::fixed("ERR value is not a valid float");
     pub const NOT_POSITIVE: Self = Self::fixed("ERR value is out of range, must be positive");
+    pub const LOADING: Self = Self::fixed("LOADING Redis is loading the dataset in memory");
     pub const NO_SUCH_KEY: Self = Self::fixed("ERR no such key");
     pub const OVERFLOW: Self = Self::fixed("ERR increment or decrement would overflow");
     pub const NOT_FINITE: Self = Self::fixed("ERR increment would produce NaN or Infinity");

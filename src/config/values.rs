@@ -72,7 +72,7 @@ pub struct OutputLimit {
 }
 
 impl OutputLimit {
-    /// As in Redis, any client may have this much unsent on top of its limits.
+    /// As in Redis, any client may have this much unsent, whatever its limits.
     pub const FREE_BYTES: usize = 16 * 1024;
 }
 

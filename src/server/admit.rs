@@ -78,7 +78,7 @@ impl Server {
             self.check_fresh()?;
         }
         if self.persistence.loading.is_some() && lacks.contains(Flags::LOADING) {
-            return Err(Error::fixed("LOADING Redis is loading the dataset in memory"));
+            return Err(Error::LOADING);
         }
 
         // Busy scripts.

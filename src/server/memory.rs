@@ -47,13 +47,14 @@ impl Server {
         let ignored = self.replication.is_replica() && self.config.replica_ignore_maxmemory;
         let standing_still = self.is_paused() || self.keyspace.expiry == Expiry::Ignore;
         self.memory.exhausted = false;
-        if self.config.maxmemory > 0
-            && !ignored
-            && !standing_still
-            && self.evict_for_a_while()
-            && !self.memory.catching_up
-        {
-            self.memory.catching_up = true;
+        if self.config.maxmemory > 0 && !ignored && !standing_still && self.evict_for_a_while() {
+            self.evict_soon();
+        }
+    }
+
+    /// Evicts between requests until the data fits, even if no further request comes.
+    pub(super) fn evict_soon(&mut self) {
+        if !std::mem::replace(&mut self.memory.catching_up, true) {
             self.event_loop.add_timer(Duration::ZERO, on_catch_up, 0);
         }
     }

@@ -57,7 +57,7 @@ impl Output {
 
     /// The bytes that count towards the output limits.
     pub fn counted_bytes(&self) -> usize {
-        self.pending_bytes().saturating_sub(OutputLimit::FREE_BYTES)
+        if self.pending_bytes() > OutputLimit::FREE_BYTES { self.pending_bytes() } else { 0 }
     }
 
     /// The offset that the last held reply waits for.

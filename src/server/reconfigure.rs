@@ -81,6 +81,9 @@ impl Server {
         self.update_wanted_events();
         self.update_observers();
         self.trim_readers();
+        if self.config.maxmemory > 0 {
+            self.evict_soon();
+        }
     }
 
     fn listen_again(&mut self, failure: &str) -> io::Result<()> {

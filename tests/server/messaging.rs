@@ -78,6 +78,15 @@ fn the_chosen_classes_of_event_are_published() {
 }
 
 #[test]
+fn lowering_maxmemory_evicts_without_a_further_request() {
+    let server = Server::start("--notify-keyspace-events Ee --maxmemory-policy allkeys-lru");
+    let (mut listener, mut admin) = (server.client(), server.client());
+    listener.run("SUBSCRIBE __keyevent@0__:evicted");
+    admin.check("SET k v => +OK \n CONFIG SET maxmemory 1 => +OK");
+    assert_hears(&mut listener, &[r#"["message" "__keyevent@0__:evicted" "k"]"#]);
+}
+
+#[test]
 fn a_reader_is_told_once_that_its_key_has_changed() {
     let server = Server::start("");
     let mut reader = tracking(&server, "");

@@ -93,6 +93,10 @@ fn set(server: &mut Server, call: &Call) -> Result {
             return Err(failed(&name.lossy(), "can't set protected config"));
         } else if changes.iter().any(|(other, _)| other.name == setting.name) {
             return Err(failed(&name.lossy(), "duplicate parameter"));
+        } else if server.persistence.loading.is_some()
+            && matches!(&*setting.name, "dir" | "repl-diskless-load")
+        {
+            return Err(Error::LOADING);
         }
 
         changes.push((setting, value));
