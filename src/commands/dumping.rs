@@ -93,9 +93,9 @@ fn restore(ctx: &mut Context) -> Result {
         })?;
 
     ctx.reply.ok();
-    if let Some(due_ms) = deadline_ms.filter(|&deadline_ms| ctx.keys.is_due(deadline_ms)) {
-        if exists {
-            ctx.expire_at(key, due_ms);
+    if deadline_ms.is_some_and(|deadline_ms| ctx.keys.is_due(deadline_ms)) {
+        if ctx.keys.discard(key) {
+            ctx.emit(&[if ctx.config.lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key]);
         }
         return Ok(());
     }

@@ -178,6 +178,8 @@ fn move_element(ctx: &mut Context, [from, to]: [End; 2]) -> Result {
     push_all(ctx, destination, to, &[&element])?;
     ctx.keys.get_mut::<List>(source)?.expect("it was just found").trim(from, 1, ctx.config);
     ctx.keys.shrunk(source, Class::LIST, names(from).0);
+    // Towards the save points, a move is one change.
+    ctx.keys.changes -= 1;
     ctx.reply.bulk(element);
     Ok(())
 }

@@ -78,3 +78,27 @@ fn a_sample_is_distinct_or_repeats_by_its_sign_and_is_bounded() {
     assert!(client.try_call(&["HRANDFIELD", "h", "-999999999999"]).is_err());
     server.client().check("HLEN h => :600");
 }
+
+#[test]
+fn field_deadlines_survive_the_log_and_expiry_is_logged_as_hdel() {
+    let mut server = Server::start("--appendonly yes");
+    let mut client = server.client();
+    client.check(
+        r#"
+        HSETEX h PXAT 5000000000123 FIELDS 2 kept 1 persisted 2 => :1
+        HINCRBYFLOAT h kept 0.5 => "1.5"
+        HGETEX h PERSIST FIELDS 1 persisted => ["2"]
+        HSETEX h PX 1 FIELDS 1 reborn 40 => :1
+        "#,
+    );
+    outwait_short_deadlines(&mut client);
+    // A replay ignores deadlines, so only an HDEL in the log can make this start from zero again.
+    client.check("HINCRBY h reborn 1 => :1");
+    server.kill_and_restart();
+    server.client().check(
+        r#"
+        HMGET h kept persisted reborn => ["1.5" "2" "1"]
+        HPEXPIRETIME h FIELDS 3 kept persisted reborn => [:5000000000123 :-1 :-1]
+        "#,
+    );
+}

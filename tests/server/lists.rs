@@ -1,13 +1,5 @@
-use crate::support::{Client, Server, wait_until};
-
-/// A new client, blocked by `command`.
-fn blocked(server: &Server, command: &str) -> Client {
-    let (mut observer, mut client) = (server.client(), server.client());
-    let before = observer.info("blocked_clients");
-    client.send(command);
-    wait_until("the client blocks", || observer.info("blocked_clients") != before);
-    client
-}
+use crate::sets::blocked;
+use crate::support::{Server, wait_until};
 
 #[test]
 fn a_list_converts_at_the_limit_and_back_at_half_of_it() {
@@ -80,4 +72,15 @@ fn a_served_move_wakes_the_next_and_a_client_that_left_takes_nothing() {
     pusher.check("SELECT 1 => +OK \n RPUSH a x => :1 \n SWAPDB 0 1 => +OK");
     let replies = waiting.each_mut().map(|client| client.receive().to_string());
     assert_eq!(replies, [r#"["c" "x"]"#, r#""x""#, r#""x""#]);
+}
+
+#[test]
+fn a_pop_that_waited_is_in_the_log() {
+    let mut server = Server::start("--appendonly yes");
+    let waiting =
+        ["BLMOVE a b LEFT LEFT 0", "BLMPOP 0 1 a RIGHT COUNT 2"].map(|pop| blocked(&server, pop));
+    server.client().check("RPUSH a 1 2 3 4 => :4");
+    waiting.into_iter().for_each(|mut client| assert!(!client.receive().is_error()));
+    server.kill_and_restart();
+    server.client().check("LRANGE a 0 -1 => [\"2\"] \n LRANGE b 0 -1 => [\"1\"]");
 }

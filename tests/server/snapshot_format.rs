@@ -190,7 +190,12 @@ fn every_file_of_the_corpus_loads_as_in_a_peer() {
         }
         let peer = if file.starts_with(b"VALKEY") { Program::Valkey91 } else { Program::Redis82 };
         let through_us = started_on(Program::Redis82, &resaved(&file, FieldExpiryFormat::Redis));
-        assert_eq!(contents(&through_us), contents(&started_on(peer, &file)));
+        let expected = contents(&started_on(peer, &file));
+        // Loading a library of functions is a matter for the scripting tests.
+        if load(&file).unwrap().1.functions.is_empty() {
+            assert_eq!(contents(&started_on(Program::Redoubt, &file)), expected);
+        }
+        assert_eq!(contents(&through_us), expected);
     }
 }
 

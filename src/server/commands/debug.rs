@@ -12,7 +12,9 @@ use crate::keyspace::{Access, Deadline};
 use crate::persist::rdb::payload;
 use crate::server::{persistence, replication};
 use crate::structures::element::Element;
+use crate::structures::quicklist;
 use crate::text::glob;
+use crate::types::{List, Value};
 
 pub const COMMANDS: ServerGroup = (
     Group::Server,
@@ -39,6 +41,10 @@ const SUBCOMMANDS: &[ServerCommand] = &[
     server("populate", -3, populate)
         .doc("count [prefix [size]]", "Makes string keys, which are not logged."),
     server("protocol", 3, protocol).doc("type", "Answers with a sample of a RESP type."),
+    server("quicklist-packed-threshold", 3, quicklist_packed_threshold).doc(
+        "bytes",
+        "Keeps list elements of this size outside any ziplist. Zero means the usual 1 GB.",
+    ),
     server("set-active-expire", 3, set_active_expire)
         .doc("0|1", "Stops or starts the search for expired keys."),
     server("sleep", 3, sleep).doc("seconds", "Stalls the server."),
@@ -88,14 +94,33 @@ fn object(server: &mut Server, call: &Call) -> Result {
     // An expired key that is still stored is shown too.
     let key = crate::structures::dict::Key::new(call.args[2]);
     let record = server.keyspace.survey().get(key).ok_or(Error::NO_SUCH_KEY)?;
-    let line = format!(
+    let mut line = format!(
         "Value at:{record:p} refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
         record.encoding(),
         payload::dump(record, &server.config).len() - PAYLOAD_FRAME_BYTES,
         record.access(),
         Access::idle_seconds(record.access(), now_ms)
     );
+    if let Some(Value::List(List::Quicklist(chain))) = record.object() {
+        let (nodes, config) = (chain.nodes().len(), &server.config);
+        line += &format!(
+            " ql_nodes:{nodes} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:{}",
+            chain.len() as f64 / nodes as f64,
+            config.list_max_ziplist_size,
+            u8::from(config.list_compress_depth > 0)
+        );
+    }
     server.reply(call.client).status(line);
+    Ok(())
+}
+
+fn quicklist_packed_threshold(server: &mut Server, call: &Call) -> Result {
+    let bytes = crate::config::parse_memory(call.args[2]).filter(|&bytes| bytes < 1 << 32);
+    let bytes = bytes.ok_or_else(|| {
+        Error::new("argument must be a memory value bigger than 1 and smaller than 4gb")
+    })?;
+    quicklist::set_plain_threshold(bytes as usize);
+    server.reply(call.client).ok();
     Ok(())
 }
 

@@ -21,7 +21,7 @@ mod tests;
 use std::collections::LinkedList;
 use std::ops::{ControlFlow, Range};
 
-pub use node::{Limits, Node, visit_ziplist};
+pub use node::{Limits, Node, set_plain_threshold, visit_ziplist};
 
 use super::element::Element;
 use super::ziplist::Ziplist;

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::End;
 use crate::structures::element::Element;
@@ -12,6 +13,14 @@ use crate::structures::ziplist::{SAFE_BYTES, Ziplist};
 const ENTRY_OVERHEAD: usize = 10;
 /// Compression must save this much to be worth undoing at each visit.
 const LEAST_SAVING: usize = 8;
+
+static PLAIN_BYTES: AtomicUsize = AtomicUsize::new(SAFE_BYTES);
+
+/// Lowers the size from which an element is kept outside any ziplist, so that such nodes can be
+/// tried without gigabytes. Zero puts it back.
+pub fn set_plain_threshold(bytes: usize) {
+    PLAIN_BYTES.store(if bytes == 0 { SAFE_BYTES } else { bytes.min(SAFE_BYTES) }, Relaxed);
+}
 
 /// The shape that the settings give a quicklist.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +41,7 @@ impl Limits {
             0.. => (fill.max(1) as usize, 8192),
             _ => (usize::MAX, 2048 << fill.unsigned_abs().min(5)),
         };
-        Self { node_elements, node_bytes, depth, plain_bytes: SAFE_BYTES }
+        Self { node_elements, node_bytes, depth, plain_bytes: PLAIN_BYTES.load(Relaxed) }
     }
 
     #[inline]
