@@ -116,13 +116,12 @@ fn scan(ctx: &mut Context) -> Result {
     let table = &ctx.keys.databases()[ctx.keys.selected()].table;
     let cursor = page.fill(cursor, |cursor, page| {
         table.scan(Among::All, cursor, |record| {
-            if !page.considers(record.key()) || page.kind.is_some_and(|kind| kind != record.kind())
-            {
+            if !page.considers(record.key()) {
                 return;
             }
             if ctx.keys.is_expired(record) {
                 overdue.push(record.key().to_vec());
-            } else {
+            } else if page.type_name.is_none_or(|name| name.is(record.kind().name())) {
                 page.push(Element::Bytes(record.key()));
             }
         })

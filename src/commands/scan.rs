@@ -7,13 +7,13 @@
 use super::prelude::*;
 use crate::text::glob;
 use crate::text::number::parse_unsigned;
-use crate::types::{Type, Variant};
+use crate::types::Variant;
 
 /// One call of a scan, and the entries that it has gathered.
 pub struct Page<'a> {
     pattern: Option<&'a [u8]>,
     /// `SCAN`'s `TYPE`.
-    pub(super) kind: Option<Type>,
+    pub(super) type_name: Option<&'a [u8]>,
     with_values: bool,
     count: usize,
     looked_at: usize,
@@ -26,16 +26,11 @@ pub fn parse_cursor(cursor: &[u8]) -> Result<u64> {
     parse_unsigned(cursor).ok_or_else(|| Error::new("invalid cursor"))
 }
 
-fn parse_type(name: &[u8]) -> Result<Type> {
-    let kind = Type::ALL.into_iter().find(|kind| name.is(kind.name()));
-    kind.ok_or_else(|| Error::new(format_args!("unknown type name '{}'", name.lossy())))
-}
-
 impl<'a> Page<'a> {
     pub(super) fn parse(command: &[u8], options: Args<'a>) -> Result<Self> {
         let mut page = Self {
             pattern: None,
-            kind: None,
+            type_name: None,
             with_values: true,
             count: 10,
             looked_at: 0,
@@ -50,7 +45,7 @@ impl<'a> Page<'a> {
                     ..=0 => return Err(Error::SYNTAX),
                     count => page.count = count as usize,
                 },
-                "TYPE" if command.is("SCAN") => page.kind = Some(parse_type(options.value()?)?),
+                "TYPE" if command.is("SCAN") => page.type_name = Some(options.value()?),
                 "NOVALUES" if command.is("HSCAN") => page.with_values = false,
                 "NOVALUES" => return Err(Error::new("NOVALUES option can only be used in HSCAN")),
                 _ => return Err(Error::SYNTAX),
