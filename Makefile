@@ -1,7 +1,7 @@
 CARGO ?= cargo
 PORT ?= 6379
 
-.PHONY: build run test test-upstream lint peers
+.PHONY: build run test test-upstream lint peers bench torture
 
 build:
 	$(CARGO) build --release --locked
@@ -21,3 +21,12 @@ test-upstream: build
 
 lint:
 	scripts/lint.sh
+
+# One row or section: make bench ROW=set-64. DOCS=1 puts whole sections into docs/performance.md.
+bench: peers build
+	$(CARGO) build --release --locked --example floor
+	PYTHONPATH=scripts python3 -m bench $(if $(DOCS),--docs) $(ROW)
+
+torture: peers
+	REDOUBT_CRASHES=100000 $(CARGO) test --release --locked --test simulation -- --nocapture no_crash
+	REDOUBT_KILLS=500 $(CARGO) test --release --locked --test server -- --nocapture kills_under_load

@@ -1,0 +1,193 @@
+"""Rows that measure requests a second."""
+
+from __future__ import annotations
+
+import resource
+import select
+import statistics
+import time
+from dataclasses import replace
+
+from servers import Client, Server
+
+from .row import CONTENDERS, KEYS, Figure, Row, load_keys, numbered
+
+RATE, PER_CPU = "requests a second", "requests per processor second"
+LOG_ON = "--appendonly yes --auto-aof-rewrite-percentage 0"
+
+
+def timed(server: Server, requests: int, *arguments: object) -> tuple[float, float, float]:
+    """The rate, the requests per second of the server's processor time, and the p99 in ms."""
+    before_s = server.cpu_s()
+    result = server.benchmark("-n", requests, "-r", KEYS, "-d", 16, *arguments)
+    cpu_s = server.cpu_s() - before_s
+    return float(result["rps"]), requests / cpu_s, float(result["p99_latency_ms"])
+
+
+def unpipelined(test: str) -> Row:
+    figures = (Figure(RATE, True, 1), Figure(PER_CPU, True, 1.05), Figure("p99, ms", False, 1))
+    return Row(
+        test,
+        f"{test.upper()}, no pipeline",
+        figures,
+        lambda server: timed(server, 100_000, "-t", test),
+        load_keys,
+        contenders=(*CONTENDERS, "floor"),
+    )
+
+
+def pipelined(
+    test: str, depth: int, requests: int, aim: float, cpu_aim: float | None = None
+) -> Row:
+    has_floor = test in ("set", "get")
+    return Row(
+        f"{test}-{depth}",
+        f"{test.upper()}, depth {depth}",
+        (Figure(RATE, True, aim), Figure(PER_CPU, True, cpu_aim)),
+        lambda server: timed(server, requests, "-P", depth, "-t", test)[:2],
+        load_keys,
+        runs=5 if has_floor else 3,
+        contenders=(*CONTENDERS, "floor") if has_floor else CONTENDERS,
+    )
+
+
+def level(name: str, title: str, requests: int, *arguments: object) -> Row:
+    figures = (Figure(RATE, True, 1), Figure(PER_CPU, True))
+    return Row(name, title, figures, lambda server: timed(server, requests, *arguments)[:2], runs=3)
+
+
+def logged_sets(server: Server) -> tuple[float, ...]:
+    figures = timed(server, 2_000_000, "-P", 64, "-t", "set")[:2]
+    # Or this server's last sync would fall in the next one's run.
+    server.client.call("SET", "last", 1)
+    server.client.call("WAITAOF", 1, 0, 0)
+    return figures
+
+
+def checksum_cost(server: Server) -> tuple[float, ...]:
+    rates = {}
+    for checksum in ("yes", "no"):
+        server.client.call("CONFIG", "SET", "aof-checksum", checksum)
+        rates[checksum] = logged_sets(server)
+    return tuple(100 * (1 - on / off) for on, off in zip(rates["yes"], rates["no"]))
+
+
+def slow_syncs(server: Server) -> tuple[float, ...]:
+    writers = float(server.benchmark("-n", 15_000, "-r", KEYS, "-t", "set")["rps"])
+    with server.under_load("-n", 10_000_000, "-r", KEYS, "-t", "set"):
+        time.sleep(0.2)
+        reads, started = 0, time.monotonic()
+        while time.monotonic() < started + 1.5:
+            server.client.call("GET", "untouched")
+            reads += 1
+        return writers, reads / (time.monotonic() - started)
+
+
+def fan_out(server: Server) -> tuple[float, ...]:
+    messages, subscribers = 40_000, [Client(server.port) for _ in range(100)]
+    for subscriber in subscribers:
+        subscriber.call("SUBSCRIBE", "news")
+    sockets = {subscriber.socket.fileno(): subscriber.socket for subscriber in subscribers}
+    due = len(sockets) * messages * len(b"*3\r\n$7\r\nmessage\r\n$4\r\nnews\r\n$5\r\nhello\r\n")
+    before_s, started = server.cpu_s(), time.monotonic()
+    with server.under_load("-n", messages, "-P", 16, "PUBLISH", "news", "hello"):
+        while due > 0:
+            ready, _, _ = select.select(list(sockets), [], [], 30)
+            if not ready:
+                raise TimeoutError("messages are missing")
+            due -= sum(len(sockets[fd].recv(1 << 18)) for fd in ready)
+    return messages / (time.monotonic() - started), messages / (server.cpu_s() - before_s)
+
+
+def idle_clients(server: Server) -> tuple[float, ...]:
+    def median_rate() -> float:
+        return statistics.median(timed(server, 500_000, "-P", 16, "-t", "get")[0] for _ in range(3))
+
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    alone, before_bytes = median_rate(), server.resident_bytes()
+    idlers = []
+    for _ in range(10_000):
+        idlers.append(Client(server.port))
+        idlers[-1].call("PING")
+    beside = median_rate()
+    return (server.resident_bytes() - before_bytes) / len(idlers), 100 * beside / alone
+
+
+ROWS = (
+    unpipelined("set"),
+    unpipelined("get"),
+    pipelined("get", 16, 1_500_000, 1.1, 1.4),
+    pipelined("set", 64, 2_000_000, 1.8),
+    pipelined("get", 64, 2_000_000, 1.5),
+    Row(
+        "set-64-log",
+        "SET, depth 64, `everysec`",
+        (Figure(RATE, True, 1.5), Figure(PER_CPU, True)),
+        logged_sets,
+        load_keys,
+        LOG_ON,
+        runs=3,
+    ),
+    Row(
+        "checksums",
+        "Checksums, on SET at depth 64",
+        (Figure("% of the rate lost", False), Figure("% per processor second lost", False)),
+        checksum_cost,
+        load_keys,
+        LOG_ON,
+        runs=7,
+        contenders=("Redoubt",),
+    ),
+    Row(
+        "slow-sync",
+        "`always`, 5 ms added to each sync",
+        (
+            Figure("writes a second, 50 writers", True, 1),
+            Figure("reads a second beside them", True, 20),
+        ),
+        slow_syncs,
+        settings=f"{LOG_ON} --appendfsync always",
+        sync_delay_ms=5,
+        runs=3,
+    ),
+    pipelined("hset", 64, 1_500_000, 1.3),
+    pipelined("sadd", 64, 1_500_000, 1.3),
+    pipelined("zadd", 64, 500_000, 1.3),
+    pipelined("lpush", 64, 2_000_000, 1.3),
+    pipelined("lrange_100", 64, 100_000, 1.3),
+    pipelined("mset", 64, 300_000, 1.3),
+    level("set-large", "SET of 100 KB", 15_000, "-t", "set", "-d", 100_000, "-r", 1000),
+    replace(
+        level("get-large", "GET of 100 KB", 15_000, "-t", "get", "-r", 1000),
+        prepare=lambda server: server.pipe(numbered(1000, "SET", "key:#", "x" * 100_000)),
+    ),
+    level(
+        "lua",
+        "A Lua script, depth 16",
+        400_000,
+        "-P",
+        16,
+        "EVAL",
+        "return redis.call('INCR', KEYS[1])",
+        1,
+        "n",
+    ),
+    level("xadd", "XADD, depth 16", 800_000, "-P", 16, "XADD", "stream", "*", "field", "value"),
+    Row(
+        "pubsub",
+        "PUBLISH to 100 subscribers",
+        (Figure(RATE, True, 1), Figure(PER_CPU, True)),
+        fan_out,
+        runs=3,
+        fresh=True,
+    ),
+    Row(
+        "idle-clients",
+        "10,000 idle clients",
+        (Figure("resident bytes each", False), Figure("% of the GET rate kept", True)),
+        idle_clients,
+        load_keys,
+        "--maxclients 11000",
+        runs=1,
+    ),
+)
