@@ -1,7 +1,7 @@
 CARGO ?= cargo
 PORT ?= 6379
 
-.PHONY: build run test test-upstream lint peers bench torture
+.PHONY: build run test test-upstream lint peers bench fuzz torture
 
 build:
 	$(CARGO) build --release --locked
@@ -26,6 +26,9 @@ lint:
 bench: peers build
 	$(CARGO) build --release --locked --example floor
 	PYTHONPATH=scripts python3 -m bench $(if $(DOCS),--docs) $(ROW)
+
+fuzz:
+	scripts/fuzz.sh $(SECONDS)
 
 torture: peers
 	REDOUBT_CRASHES=100000 $(CARGO) test --release --locked --test simulation -- --nocapture no_crash

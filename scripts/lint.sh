@@ -4,6 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 cargo fmt --all --check
+rustfmt --edition 2024 --check tests/fuzz/targets/*.rs
 cargo clippy --workspace --all-targets --locked -- -D warnings
 
 scripts/debian-packages.sh shellcheck

@@ -13,7 +13,8 @@ use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 use libmimalloc_sys as mi;
 
-#[global_allocator]
+// The fuzzer's address sanitizer can watch only the system's allocator.
+#[cfg_attr(not(fuzzing), global_allocator)]
 static ALLOCATOR: Allocator = Allocator;
 
 /// Every block is aligned at least this well.
