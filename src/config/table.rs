@@ -322,7 +322,7 @@ settings! {
     lazyfree_lazy_user_del: bool = "no", Plain;
     /// Make `ASYNC` the default of a flush.
     lazyfree_lazy_user_flush: bool = "no", Plain;
-    /// Avoid huge pages where they would make a fork costly.
+    /// Turn huge pages off on a kernel (before Linux 5.8) where they make writes during a save costly.
     disable_thp: bool = "yes", Plain, FIXED;
     /// Let jemalloc tidy up on a thread.
     jemalloc_bg_thread: bool = "yes", Plain;

@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use super::{Database, Free, Keyspace};
-use crate::structures::dict::Key;
 
 impl Keyspace {
     /// Empties one database, or with `None` all of them.
@@ -71,21 +70,5 @@ impl Keyspace {
                 }
             }
         }
-    }
-
-    /// Starts loading what a lookup of each key will read, in two rounds so that the cache misses
-    /// of all of them overlap. One after another, a miss for the bucket and a miss for the record
-    /// cost more than all the rest of a `GET`.
-    #[inline]
-    pub fn prefetch<'a>(&self, database: usize, keys: impl Iterator<Item = &'a [u8]>) {
-        let dict = self.databases[database].table.dict();
-        let mut hashes = [0; 64];
-        let mut count = 0;
-        for (hash, key) in hashes.iter_mut().zip(keys) {
-            *hash = Key::new(key).hash;
-            dict.prefetch_bucket(*hash);
-            count += 1;
-        }
-        hashes[..count].iter().for_each(|&hash| dict.prefetch_entry(hash));
     }
 }

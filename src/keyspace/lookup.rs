@@ -28,7 +28,7 @@ fn string(record: Option<&Record>) -> Result<Option<Element<'_>>, WrongType> {
 impl Keyspace {
     /// What comes before any use of a key. Returns false if the key is to be treated as absent
     /// although it is still stored.
-    #[inline]
+    #[inline(always)]
     pub(super) fn approach(&mut self, key: Key, writing: bool) -> bool {
         self.pending.observe(self.selected, key.hash);
         self.table_mut().rehash_step();

@@ -14,6 +14,7 @@ mod field_expiry;
 mod lazy_free;
 mod lookup;
 mod pending;
+mod prefetch;
 mod signals;
 mod waiting;
 
@@ -24,6 +25,7 @@ pub use expiry::Expiry;
 pub use lazy_free::{Free, LazyFree};
 pub use lookup::WrongType;
 pub use pending::PendingWrites;
+pub use prefetch::Prefetch;
 pub use signals::{Class, Event, Invalidation, Signals};
 pub use waiting::Watch;
 

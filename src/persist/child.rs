@@ -14,8 +14,8 @@ use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 
 use crate::structures::dict::hold_resizes;
-use crate::sys::clock;
 use crate::sys::fork::{SharedCounters, fork};
+use crate::sys::{clock, huge_pages};
 
 /// What the child tells its parent, through shared memory.
 #[derive(Clone, Copy)]
@@ -103,6 +103,7 @@ impl Child {
         work: impl FnOnce(&Progress) -> io::Result<()>,
     ) -> io::Result<Self> {
         let progress = Progress(SharedCounters::new()?);
+        huge_pages::stop_rejoining();
         let started = Instant::now();
         let pid = fork(keep, || {
             let result = work(&progress);
@@ -152,6 +153,7 @@ impl Child {
 impl Drop for Child {
     fn drop(&mut self) {
         hold_resizes(false);
+        huge_pages::rejoin_in_background();
         if let Some(pid) = self.pid {
             let _ = kill(pid, Signal::SIGKILL);
             // A child that is waiting for the disk dies only when the disk answers.

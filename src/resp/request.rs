@@ -72,7 +72,7 @@ pub struct RequestParser {
 impl RequestParser {
     /// Parses the request at the start of `input`. After [`Parsed::Incomplete`], the next call must
     /// be given the same bytes and more. `args` is changed only by [`Parsed::Array`].
-    #[inline]
+    #[inline(always)]
     pub fn parse<'a>(
         &mut self,
         input: &'a [u8],
@@ -108,27 +108,47 @@ impl RequestParser {
     }
 
     /// Passes over whole arguments, and says whether it has passed the last.
-    #[inline]
+    #[inline(always)]
     fn scan<'a>(
         &mut self,
         input: &'a [u8],
         limits: Limits,
         mut found: impl FnMut(&'a [u8]),
     ) -> Result<bool, ProtocolError> {
-        while self.args_left > 0 {
-            let Some((arg, size)) = parse_bulk(&input[self.scanned..], limits)? else {
-                return Ok(false);
+        let (mut rest, mut left) = (&input[self.scanned..], self.args_left);
+        while left > 0 {
+            let Some((arg, after)) = short_bulk(rest)
+                .map_or_else(|| parse_bulk(rest, limits), |short| Ok(Some(short)))?
+            else {
+                break;
             };
             found(arg);
-            self.scanned += size;
-            self.args_left -= 1;
+            (rest, left) = (after, left - 1);
         }
-        Ok(true)
+        *self = Self { scanned: input.len() - rest.len(), args_left: left };
+        Ok(left == 0)
     }
 }
 
+/// An argument, and the input after it.
+type Bulk<'a> = (&'a [u8], &'a [u8]);
+
+/// The usual argument: whole, sound, and under 100 bytes, which is below every limit.
 #[inline(always)]
-fn parse_bulk(input: &[u8], limits: Limits) -> Result<Option<(&[u8], usize)>, ProtocolError> {
+fn short_bulk(input: &[u8]) -> Option<Bulk<'_>> {
+    let (len, rest) = match input {
+        [b'$', ones @ b'0'..=b'9', b'\r', b'\n', rest @ ..] => (ones - b'0', rest),
+        [b'$', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', rest @ ..] => {
+            ((tens - b'0') * 10 + (ones - b'0'), rest)
+        }
+        _ => return None,
+    };
+    let (arg, rest) = rest.split_at_checked(len.into())?;
+    Some((arg, rest.strip_prefix(b"\r\n")?))
+}
+
+#[inline(never)]
+fn parse_bulk(input: &[u8], limits: Limits) -> Result<Option<Bulk<'_>>, ProtocolError> {
     if let Some(&other) = input.first().filter(|&&kind| kind != b'$') {
         return Err(ProtocolError::ExpectedBulk(other));
     }
@@ -145,7 +165,7 @@ fn parse_bulk(input: &[u8], limits: Limits) -> Result<Option<(&[u8], usize)>, Pr
         return Err(ProtocolError::UnauthenticatedLength);
     }
     match input[start..].split_at_checked(len) {
-        Some((arg, [b'\r', b'\n', ..])) => Ok(Some((arg, start + len + 2))),
+        Some((arg, [b'\r', b'\n', rest @ ..])) => Ok(Some((arg, rest))),
         Some((_, [_, _, ..])) => Err(ProtocolError::MissingLineEnd),
         _ => Ok(None),
     }
@@ -158,13 +178,8 @@ fn length_line(
     too_long: ProtocolError,
     invalid: ProtocolError,
 ) -> Result<Option<(i64, usize)>, ProtocolError> {
-    let digit = |byte: u8| i64::from(byte - b'0');
     match *input {
-        // Nearly every length has one digit or two.
-        [_, ones @ b'0'..=b'9', b'\r', b'\n', ..] => Ok(Some((digit(ones), 4))),
-        [_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ..] => {
-            Ok(Some((digit(tens) * 10 + digit(ones), 5)))
-        }
+        [_, digit @ b'0'..=b'9', b'\r', b'\n', ..] => Ok(Some(((digit - b'0').into(), 4))),
         _ => match memchr::memchr(b'\r', input).map(|end| (end, input.get(end + 1))) {
             Some((end, Some(b'\n'))) => {
                 Ok(Some((parse_int(&input[1..end]).ok_or(invalid)?, end + 2)))

@@ -1,16 +1,13 @@
 //! From a client's socket to requests.
 //!
 //! A client gets one read a turn, so that a flood from one delays the others by at most that much.
-//! Requests are parsed a batch ahead of running them, so that the memory of all their keys can be
-//! fetched at once.
 
 use std::io::ErrorKind;
-use std::ops::Range;
 
 use super::Server;
+use super::batch::BATCH_REQUESTS;
 use super::client::{ClientId, Postponed, State};
 use super::execute::Request;
-use super::registry::CommandId;
 use crate::commands::{Caller, Error};
 use crate::resp::{Limits, Parsed, ProtocolError, RequestParser, borrow_args};
 
@@ -18,8 +15,6 @@ use crate::resp::{Limits, Parsed, ProtocolError, RequestParser, borrow_args};
 const TURN_BYTES: usize = 64 * 1024;
 /// A read of a large argument, which costs nothing to run until it is whole.
 const LARGE_READ_BYTES: usize = 1 << 20;
-/// About as many cache misses as a processor can wait for at once.
-const BATCH_REQUESTS: usize = 16;
 const UNAUTHENTICATED_LIMIT: usize = 1 << 20;
 
 #[derive(Default)]
@@ -45,14 +40,6 @@ impl Input {
     pub fn capacity(&self) -> usize {
         self.buffer.capacity()
     }
-}
-
-/// A request that has been parsed and not yet run.
-#[derive(Clone, Default)]
-struct Ahead {
-    args: Range<usize>,
-    size: usize,
-    command: Option<CommandId>,
 }
 
 impl Server {
@@ -200,66 +187,13 @@ impl Server {
         done
     }
 
-    /// Runs the request that has been parsed into `args`, and a few that follow it.
-    fn run_batch<'a>(
+    #[inline]
+    pub(super) fn execute_received(
         &mut self,
         id: ClientId,
-        input: &'a [u8],
-        first_size: usize,
-        limits: Limits,
-        args: &mut Vec<&'a [u8]>,
-    ) -> usize {
-        let mut batch: [Ahead; BATCH_REQUESTS] = Default::default();
-        batch[0] =
-            Ahead { args: 0..args.len(), size: first_size, command: self.registry.resolve(args) };
-        let (mut count, mut parsed) = (1, first_size);
-        // Whatever is not a whole array ends the batch, and is looked at again in its turn. So
-        // does everything before `AUTH`, which changes the limits.
-        while count < BATCH_REQUESTS && limits.authenticated && input.get(parsed) == Some(&b'*') {
-            let first = args.len();
-            let Ok(Parsed::Array { size }) =
-                RequestParser::default().parse(&input[parsed..], limits, args)
-            else {
-                break;
-            };
-            batch[count] = Ahead {
-                args: first..args.len(),
-                size,
-                command: self.registry.resolve(&args[first..]),
-            };
-            (count, parsed) = (count + 1, parsed + size);
-        }
-
-        if args.len() > 3 {
-            let keys = batch[..count].iter().flat_map(|ahead| {
-                let keys =
-                    ahead.command.map_or(&[][..], |command| self.registry[command].spec.keys);
-                let args = &args[ahead.args.clone()];
-                keys.first()
-                    .and_then(|spec| spec.positions(args))
-                    .into_iter()
-                    .flatten()
-                    .map(|index| args[index])
-            });
-            self.keyspace.prefetch(self.clients[id].database, keys);
-        }
-
-        let mut done = 0;
-        for Ahead { args: range, size, command } in batch.into_iter().take(count) {
-            let request =
-                Request { args: &args[range], command, encoded: Some(&input[done..done + size]) };
-            if !self.clients[id].is_ready()
-                || !self.execute_received(id, request, &input[done..done + size])
-            {
-                break;
-            }
-            done += size;
-        }
-        done
-    }
-
-    #[inline]
-    fn execute_received(&mut self, id: ClientId, request: Request, bytes: &[u8]) -> bool {
+        request: Request,
+        bytes: &[u8],
+    ) -> bool {
         match self.clients[id].caller {
             Caller::Replay => self.execute_for_primary(id, request, bytes),
             _ => self.execute(id, request),

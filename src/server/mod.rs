@@ -5,13 +5,15 @@
 //! | file | step |
 //! | --- | --- |
 //! | `listen.rs` | accept the connection |
-//! | `input.rs` | read, parse a batch of requests, prefetch their keys |
+//! | `input.rs` | read |
+//! | `batch.rs` | parse a few requests ahead, and prefetch their keys |
 //! | `admit.rs` | decide whether the request may run |
 //! | `execute.rs` | call its handler, emit its effect, note what its reply depends on |
 //! | `turn.rs` | before sleeping, hand the turn's effects to the log |
 //! | `output.rs` | send the replies that the log has made safe |
 
 mod admit;
+mod batch;
 mod blocking;
 mod client;
 mod clients;

@@ -149,8 +149,14 @@ impl Server {
                 self.keyspace.effects.drained_offset(),
             );
         }
-        self.clients.mark_sending(id);
-        self.enforce_output_limit(id);
+        let output = &self.clients[id].output;
+        let (queued, is_large) = (output.queued, output.counted_bytes() > 0);
+        if !queued {
+            self.clients.mark_sending(id);
+        }
+        if is_large {
+            self.enforce_output_limit(id);
+        }
     }
 
     /// Sends a client a message that answers no request of its own. It waits for whatever the
@@ -189,7 +195,6 @@ impl Server {
     }
 
     /// Closes a client that has too much unsent, or has had rather much for too long.
-    #[inline]
     pub(super) fn enforce_output_limit(&mut self, id: ClientId) {
         let limit = self.output_limit(id);
         if limit.hard_bytes == 0 && limit.soft_bytes == 0 {

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use super::batch::Lookups;
 use super::commands::{self, ServerHandler};
 use super::stats::CommandStats;
 use crate::commands::{Category, DataHandler, Flags, Group, Spec, command};
@@ -31,6 +32,7 @@ pub struct Entry {
     pub word: Box<[u8]>,
     /// Whether `rename-command` has changed `word`. It is empty for a command that was taken away.
     pub renamed: bool,
+    pub lookups: Lookups,
 }
 
 pub struct Registry {
@@ -39,11 +41,21 @@ pub struct Registry {
     index: Box<[Option<CommandId>; INDEX_SLOTS]>,
 }
 
-/// The same for a word in capitals and in small letters.
+/// The same for a word in capitals and in small letters. A few bytes tell nearly all names apart.
 #[inline]
 fn first_slot(word: &[u8]) -> usize {
-    let folded = word.iter().take(12).fold(0u64, |hash, byte| hash << 5 ^ u64::from(byte & 0x1f));
-    (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % INDEX_SLOTS
+    let sample = match *word {
+        [first, second, .., last] => [first, second, word[word.len() / 2], last],
+        _ => [0; 4],
+    };
+    let folded = (u32::from_le_bytes(sample) & 0x1f1f_1f1f) ^ (word.len() as u32) << 5;
+    (folded.wrapping_mul(0x9e37_79b9) >> 21) as usize % INDEX_SLOTS
+}
+
+#[inline]
+fn is_spelling_of(word: &[u8], name: &[u8]) -> bool {
+    word.len() == name.len()
+        && word.iter().zip(name).all(|(a, b)| a == b || (a ^ b == 0x20 && a.is_ascii_alphabetic()))
 }
 
 impl Registry {
@@ -93,6 +105,7 @@ impl Registry {
             stats,
             word,
             renamed: false,
+            lookups: Lookups::of(&spec, group),
         });
         match parent {
             Some(parent) => self[parent].subcommands.push(id),
@@ -133,7 +146,7 @@ impl Registry {
         let mut slot = first_slot(word);
         loop {
             let id = self.index[slot]?;
-            if self[id].word.eq_ignore_ascii_case(word) {
+            if is_spelling_of(word, &self[id].word) {
                 return Some(id);
             }
             slot = (slot + 1) % INDEX_SLOTS;
@@ -171,7 +184,9 @@ impl Registry {
 
     /// [`resolve`](Self::resolve) by declared names, which are what effects hold.
     pub fn resolve_declared(&self, args: Args) -> Option<CommandId> {
-        let id = self.find(args.first()?)?;
+        let name = args.first()?;
+        let id =
+            self.top_level(name).filter(|&id| !self[id].renamed).or_else(|| self.find(name))?;
         self.resolve_within(id, args)
     }
 

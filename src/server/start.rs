@@ -30,6 +30,9 @@ fn prepare_process(config: &mut Config) -> io::Result<()> {
         io::Error::other(format!("Can't chdir to '{}': {error}", config.dir.display()))
     })?;
     logging::start(config)?;
+    if config.disable_thp {
+        crate::sys::huge_pages::disable_if_costly();
+    }
     if config.daemonize && supervision::supervisor(config).is_none() {
         config.pidfile.get_or_insert_with(|| "/var/run/redis.pid".into());
         process::daemonize()?;

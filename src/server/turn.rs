@@ -7,7 +7,7 @@
 use ae::{App, EventLoop, Sleep};
 
 use super::Server;
-use crate::sys::clock;
+use crate::sys::clock::{self, QuickClock};
 
 impl App for Server {
     fn event_loop(&mut self) -> &mut EventLoop<Self> {
@@ -29,7 +29,7 @@ impl App for Server {
     }
 
     fn after_sleep(&mut self) {
-        self.clock = Clock::new();
+        self.clock.start_turn();
         self.stats.turns += 1;
     }
 }
@@ -52,22 +52,30 @@ pub struct Clock {
     turn_started_ns: u64,
     /// The Unix time at which the steady clock read zero, as of this turn.
     origin_unix_ns: i64,
+    quick: QuickClock,
 }
 
 impl Clock {
     pub fn new() -> Self {
-        let steady_ns = clock::steady_ns();
-        Self {
-            steady_ns,
-            turn_started_ns: steady_ns,
-            origin_unix_ns: clock::unix_us() * 1000 - steady_ns as i64,
-        }
+        let mut clock = Self {
+            steady_ns: 0,
+            turn_started_ns: 0,
+            origin_unix_ns: 0,
+            quick: QuickClock::default(),
+        };
+        clock.start_turn();
+        clock
+    }
+
+    fn start_turn(&mut self) {
+        self.turn_started_ns = self.tick();
+        self.origin_unix_ns = clock::unix_us() * 1000 - self.steady_ns as i64;
     }
 
     /// Reads the time again, and returns it.
-    #[inline]
+    #[inline(always)]
     pub fn tick(&mut self) -> u64 {
-        self.steady_ns = clock::steady_ns();
+        self.steady_ns = self.steady_ns.max(self.quick.now_ns());
         self.steady_ns
     }
 

@@ -24,3 +24,80 @@ pub fn steady_ns() -> u64 {
 pub fn steady_ms() -> u64 {
     steady_ns() / 1_000_000
 }
+
+/// A cheaper [`steady_ns`], for timing every command.
+///
+/// It reads the processor's cycle counter, and the real clock only once the counter has run on for
+/// about a millisecond. It runs a thousandth slow in between, so that it is never ahead.
+pub struct QuickClock {
+    base_ns: u64,
+    base_cycles: u64,
+    /// Nanoseconds a cycle, times 2^32. Zero while that is not known.
+    rate: u64,
+    /// The first reading, from which the rate is measured.
+    first: (u64, u64),
+}
+
+/// Whether the counter runs at one steady rate.
+fn has_steady_cycles() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return std::arch::x86_64::__cpuid(0x8000_0007).edx & 1 << 8 != 0;
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
+#[inline(always)]
+fn cycles() -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has this instruction, and it touches no memory.
+    return unsafe { std::arch::x86_64::_rdtsc() };
+    #[cfg(not(target_arch = "x86_64"))]
+    0
+}
+
+impl Default for QuickClock {
+    fn default() -> Self {
+        let first = (cycles(), steady_ns());
+        Self { base_ns: first.1, base_cycles: first.0, rate: 0, first }
+    }
+}
+
+impl QuickClock {
+    #[inline(always)]
+    pub fn now_ns(&mut self) -> u64 {
+        match cycles().wrapping_sub(self.base_cycles) {
+            elapsed if elapsed < 1 << 21 && self.rate > 0 => {
+                self.base_ns + ((elapsed * self.rate) >> 32)
+            }
+            _ => self.read_real_clock(),
+        }
+    }
+
+    #[cold]
+    fn read_real_clock(&mut self) -> u64 {
+        static STEADY: LazyLock<bool> = LazyLock::new(has_steady_cycles);
+        (self.base_ns, self.base_cycles) = (steady_ns(), cycles());
+        let (cycles, ns) =
+            (self.base_cycles.wrapping_sub(self.first.0), self.base_ns - self.first.1);
+        // A rate of over 4 ns a cycle means that the counter has been reset.
+        let rate = (u128::from(ns - ns / 1000) << 32)
+            .checked_div(cycles.into())
+            .filter(|&rate| rate < 4 << 32);
+        self.rate = rate.filter(|_| *STEADY && ns > 10_000_000).unwrap_or(0) as u64;
+        self.base_ns
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_clock_stays_just_behind_the_real_one() {
+        let (mut quick, start_ns) = (QuickClock::default(), steady_ns());
+        while steady_ns() < start_ns + 50_000_000 {
+            let (before_ns, quick_ns) = (steady_ns(), quick.now_ns());
+            assert!(quick_ns + 1_000_000 > before_ns && quick_ns <= steady_ns());
+        }
+    }
+}

@@ -5,6 +5,7 @@ pub mod alloc;
 pub mod clock;
 pub mod cpu;
 pub mod fork;
+pub mod huge_pages;
 pub mod pages;
 pub mod process;
 pub mod socket;

@@ -16,6 +16,7 @@ pub use set::Set;
 pub use sorted_set::SortedSet;
 pub use stream::Stream;
 
+use crate::structures::dict::Round;
 use crate::structures::record::{self, Payload};
 use crate::structures::sds::Sds;
 
@@ -124,6 +125,22 @@ macro_rules! variants {
 }
 
 variants!(List, Hash, Set, SortedSet, Stream);
+
+impl Value {
+    /// See [`Dict::prefetch`](crate::structures::dict::Dict::prefetch). Only a large collection has a dict.
+    #[inline]
+    pub fn prefetch_member(&self, hash: u64, round: Round) {
+        match self {
+            Self::Hash(Hash::Table(table)) => table.dict().prefetch(hash, round),
+            Self::Set(Set::Table(table)) => table.prefetch(hash, round),
+            Self::SortedSet(SortedSet::Skiplist(list)) => list.dict().prefetch(hash, round),
+            Self::Hash(Hash::Ziplist(list))
+            | Self::Set(Set::Ziplist(list))
+            | Self::SortedSet(SortedSet::Ziplist(list)) => list.prefetch(),
+            _ => {}
+        }
+    }
+}
 
 impl From<&[u8]> for Value {
     fn from(bytes: &[u8]) -> Self {

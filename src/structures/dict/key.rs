@@ -13,7 +13,7 @@ pub struct Key<'a> {
 }
 
 impl<'a> Key<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Self {
         use std::hash::{BuildHasher, Hasher};
         let mut hasher = HASHER.build_hasher();

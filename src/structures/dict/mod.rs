@@ -143,22 +143,25 @@ impl<T: Entry> Dict<T> {
         None
     }
 
-    /// The first half of a lookup's cache misses: starts loading the key's bucket.
-    #[inline]
-    pub fn prefetch_bucket(&self, hash: u64) {
-        self.home(hash).inspect(|bucket| prefetch(*bucket));
-    }
-
-    /// The second half, once the bucket has had time to arrive: starts loading the likely entry,
-    /// or failing that the next bucket of the chain.
-    #[inline]
-    pub fn prefetch_entry(&self, hash: u64) {
+    /// Starts loading what one step of a lookup will read, and does not wait for it.
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64, round: Round) {
         let Some(bucket) = self.home(hash) else { return };
-        match bucket.slots_tagged(tag_of(hash)).next() {
-            Some(slot) => prefetch_entry(bucket.entry(slot)),
-            None => _ = bucket.next().inspect(|next| prefetch(*next)),
+        if round == Round::Bucket {
+            prefetch(bucket);
+        } else if let Some(slot) = bucket.slots_tagged(tag_of(hash)).next() {
+            prefetch_entry(bucket.entry(slot));
+        } else if let Some(next) = bucket.next() {
+            prefetch(next);
         }
     }
+}
+
+/// The two cache misses of a lookup. Ask for the second once the first has had time to arrive.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Round {
+    Bucket,
+    Entry,
 }
 
 #[inline]

@@ -79,7 +79,7 @@ impl<T: Entry> Dict<T> {
 
     /// Moves one chain to the new table, if a rehash is under way and not held. Returns whether
     /// it did anything.
-    #[inline]
+    #[inline(always)]
     pub fn rehash_step(&mut self) -> bool {
         let due = self.is_rehashing() && (slack() == 1 || self.is_full() || self.is_sparse());
         if due {
@@ -88,6 +88,7 @@ impl<T: Entry> Dict<T> {
         due
     }
 
+    #[inline(never)]
     fn move_next_chain(&mut self) {
         for _ in 0..EMPTY_VISITS {
             let mut chain = std::mem::replace(&mut self.table[self.rehashed], Bucket::empty());

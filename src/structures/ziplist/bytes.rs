@@ -31,6 +31,11 @@ impl SizedBytes {
         unsafe { self.0.start().cast::<u32>().write(size.to_le()) }
     }
 
+    /// Where it is, without reading it.
+    pub fn address(&self) -> *const u8 {
+        self.0.start()
+    }
+
     /// Replaces `range` with the two `parts`, moving what follows.
     #[inline]
     pub fn splice(&mut self, range: Range<usize>, parts: [&[u8]; 2]) {

@@ -97,6 +97,12 @@ impl Ziplist {
         &self.0
     }
 
+    /// Starts loading its first bytes.
+    #[inline]
+    pub fn prefetch(&self) {
+        crate::sys::cpu::prefetch(self.0.address());
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match field::<2>(&self.0, 8) {

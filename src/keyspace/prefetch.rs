@@ -1,0 +1,79 @@
+//! Asking for the memory of many lookups at once, so that their cache misses overlap.
+//!
+//! Each step of a lookup needs the one before it, so this goes in rounds over all of them: the
+//! keys' buckets, their records, and for a large collection the member's bucket and its entry.
+
+use super::Keyspace;
+use crate::structures::dict::{Dict, Key, Round};
+use crate::types::{Record, Value};
+
+pub struct Prefetch<'a> {
+    keys: &'a Dict<Record>,
+    hashes: [u64; Prefetch::MOST_KEYS],
+    count: usize,
+    /// Keys, each with the hash of a member.
+    members: Vec<(Key<'a>, u64)>,
+}
+
+impl<'a> Prefetch<'a> {
+    /// More would push the first out of the cache again.
+    pub const MOST_KEYS: usize = 64;
+
+    #[inline]
+    pub fn key(&mut self, key: &[u8]) {
+        if self.count < Self::MOST_KEYS {
+            self.add(Key::new(key).hash);
+        }
+    }
+
+    #[inline]
+    pub fn member(&mut self, key: &'a [u8], member: &[u8]) {
+        if self.count < Self::MOST_KEYS {
+            let key = Key::new(key);
+            self.add(key.hash);
+            self.members.reserve(Self::MOST_KEYS - self.count);
+            self.members.push((key, Key::new(member).hash));
+        }
+    }
+
+    #[inline]
+    fn add(&mut self, hash: u64) {
+        self.keys.prefetch(hash, Round::Bucket);
+        self.hashes[self.count] = hash;
+        self.count += 1;
+    }
+
+    #[inline]
+    pub fn finish(&self) {
+        self.hashes[..self.count].iter().for_each(|&hash| self.keys.prefetch(hash, Round::Entry));
+        if !self.members.is_empty() {
+            self.finish_members();
+        }
+    }
+
+    fn finish_members(&self) {
+        let found = self
+            .members
+            .iter()
+            .filter_map(|&(key, hash)| Some((self.keys.get(key)?.object()?, hash)));
+        let values: Vec<(&Value, u64)> = found.collect();
+        for round in [Round::Bucket, Round::Entry] {
+            values.iter().for_each(|(value, hash)| value.prefetch_member(*hash, round));
+        }
+    }
+}
+
+impl Keyspace {
+    #[inline]
+    pub fn start_prefetch(&self, database: usize) -> Prefetch<'_> {
+        let keys = self.databases[database].table.dict();
+        Prefetch { keys, hashes: [0; Prefetch::MOST_KEYS], count: 0, members: Vec::new() }
+    }
+
+    #[inline]
+    pub fn prefetch<'a>(&self, database: usize, keys: impl Iterator<Item = &'a [u8]>) {
+        let mut prefetch = self.start_prefetch(database);
+        keys.for_each(|key| prefetch.key(key));
+        prefetch.finish();
+    }
+}

@@ -1,0 +1,133 @@
+//! Running pipelined requests a batch at a time.
+//!
+//! With a million keys, a lookup waits for memory twice, for the bucket and then for the record,
+//! and that costs more than all the rest of a `GET`. But a processor can wait for many things at
+//! once. So a few requests are parsed ahead, and all their memory is asked for before the first runs.
+//! That is only ever a hint: each request still runs on its own, in order.
+
+use super::Server;
+use super::client::ClientId;
+use super::execute::Request;
+use super::registry::CommandId;
+use crate::commands::{Begin, Find, Group, KeySpec, Spec};
+use crate::keyspace::Prefetch;
+use crate::resp::{Args, Limits, Parsed, RequestParser};
+
+pub const BATCH_REQUESTS: usize = 32;
+
+/// What a command is likely to look up.
+#[derive(Clone, Copy)]
+pub enum Lookups {
+    Nothing,
+    /// The key that follows its name.
+    Key,
+    /// That key, and in it the field or member that follows the key.
+    KeyThenMember,
+    /// That key, and in it the member that comes last, after any score.
+    KeyThenLast,
+    Keys(&'static KeySpec),
+}
+
+impl Lookups {
+    pub fn of(spec: &Spec, group: Group) -> Self {
+        match spec.keys.first() {
+            None => Self::Nothing,
+            Some(KeySpec { begin: Begin::Index(1), find: Find::Range { last: 0, .. }, .. }) => {
+                match group {
+                    Group::Hash | Group::Set => Self::KeyThenMember,
+                    Group::SortedSet => Self::KeyThenLast,
+                    _ => Self::Key,
+                }
+            }
+            Some(keys) => Self::Keys(keys),
+        }
+    }
+
+    #[inline]
+    fn add_to<'a>(self, prefetch: &mut Prefetch<'a>, args: Args<'a>) {
+        match (self, args) {
+            (Self::KeyThenMember, [_, key, member, ..])
+            | (Self::KeyThenLast, [_, key, .., member]) => prefetch.member(key, member),
+            (Self::Key | Self::KeyThenMember | Self::KeyThenLast, [_, key, ..]) => {
+                prefetch.key(key)
+            }
+            (Self::Keys(keys), _) => keys
+                .positions(args)
+                .into_iter()
+                .flatten()
+                .for_each(|index| prefetch.key(args[index])),
+            _ => {}
+        }
+    }
+}
+
+/// A request that has been parsed and not yet run: where its arguments and its bytes end.
+#[derive(Clone, Copy, Default)]
+struct Ahead {
+    args_end: usize,
+    input_end: usize,
+    command: Option<CommandId>,
+}
+
+impl Server {
+    /// Runs the request that has been parsed into `args`, and a few that follow it. Returns the
+    /// bytes that they took.
+    pub(super) fn run_batch<'a>(
+        &mut self,
+        id: ClientId,
+        input: &'a [u8],
+        first_size: usize,
+        limits: Limits,
+        args: &mut Vec<&'a [u8]>,
+    ) -> usize {
+        let command = self.registry.resolve(args);
+        if first_size == input.len() && args.len() <= 3 {
+            let request = Request { args, command, encoded: Some(input) };
+            return if self.execute_received(id, request, input) { first_size } else { 0 };
+        }
+        let mut batch = [Ahead::default(); BATCH_REQUESTS];
+        batch[0] = Ahead { args_end: args.len(), input_end: first_size, command };
+        let (mut count, mut last) = (1, batch[0]);
+        // Whatever is not a whole array ends the batch, and is looked at again in its turn. So does
+        // everything before `AUTH`, which changes the limits.
+        while count < BATCH_REQUESTS && args.len() < Prefetch::MOST_KEYS * 2 && limits.authenticated
+        {
+            let rest @ [b'*', ..] = &input[last.input_end..] else { break };
+            let Ok(Parsed::Array { size }) = RequestParser::default().parse(rest, limits, args)
+            else {
+                break;
+            };
+            let command = self.registry.resolve(&args[last.args_end..]);
+            last = Ahead { args_end: args.len(), input_end: last.input_end + size, command };
+            (batch[count], count) = (last, count + 1);
+        }
+
+        self.prefetch_for(self.clients[id].database, &batch[..count], args);
+
+        let mut done = Ahead::default();
+        for &ahead in &batch[..count] {
+            let bytes = &input[done.input_end..ahead.input_end];
+            let request = Request {
+                args: &args[done.args_end..ahead.args_end],
+                command: ahead.command,
+                encoded: Some(bytes),
+            };
+            if !self.clients[id].is_ready() || !self.execute_received(id, request, bytes) {
+                break;
+            }
+            done = ahead;
+        }
+        done.input_end
+    }
+
+    fn prefetch_for(&self, database: usize, batch: &[Ahead], args: Args) {
+        let (mut prefetch, mut start) = (self.keyspace.start_prefetch(database), 0);
+        for ahead in batch {
+            if let Some(command) = ahead.command {
+                self.registry[command].lookups.add_to(&mut prefetch, &args[start..ahead.args_end]);
+            }
+            start = ahead.args_end;
+        }
+        prefetch.finish();
+    }
+}

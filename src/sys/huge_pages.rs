@@ -1,0 +1,97 @@
+//! Keeping the heap on huge pages, of 2 MB.
+//!
+//! One entry in the page tables then does the work of 512, so a fork has that much less to copy and
+//! a random read misses the translation cache less. The allocator asks for them by itself. This
+//! module does the rest, and only on Linux:
+//!
+//! - Before 5.8, a write to a huge page shared with a child copied all 2 MB. That is why Redis turns
+//!   them off, and on those kernels so do we.
+//! - Since then such a write splits the page and copies 4 KB. Once the child has gone, the pieces
+//!   are joined again, so that the next fork is as quick as the first.
+
+#[cfg(target_os = "linux")]
+pub use linux::{disable_if_costly, rejoin_in_background, stop_rejoining};
+
+#[cfg(not(target_os = "linux"))]
+pub fn disable_if_costly() {}
+#[cfg(not(target_os = "linux"))]
+pub fn rejoin_in_background() {}
+#[cfg(not(target_os = "linux"))]
+pub fn stop_rejoining() {}
+
+#[cfg(target_os = "linux")]
+mod linux {
+    use std::ops::Range;
+    use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+    use std::time::Duration;
+
+    const HUGE: usize = 2 << 20;
+    const SMALL: usize = 4096;
+    /// Since Linux 6.1. An older kernel refuses it, and joins the pages slowly by itself.
+    const MADV_COLLAPSE: libc::c_int = 25;
+    /// A smaller heap forks quickly on any pages.
+    const WORTH_REJOINING: usize = 64 << 20;
+
+    /// Raised to make the thread that is rejoining stop.
+    static ROUND: AtomicU64 = AtomicU64::new(0);
+
+    pub fn disable_if_costly() {
+        let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+        let version: Vec<u32> =
+            release.split(['.', '-']).map_while(|part| part.parse().ok()).collect();
+        if version[..] < [5, 8][..] {
+            let _ = nix::sys::prctl::set_thp_disable(true);
+        }
+    }
+
+    /// Call before a fork: joining pages that a child shares would copy them.
+    pub fn stop_rejoining() {
+        ROUND.fetch_add(1, Relaxed);
+    }
+
+    pub fn rejoin_in_background() {
+        let round = ROUND.fetch_add(1, Relaxed) + 1;
+        if crate::sys::alloc::used_bytes() >= WORTH_REJOINING {
+            let _ =
+                std::thread::Builder::new().name("huge-pages".into()).spawn(move || rejoin(round));
+        }
+    }
+
+    fn rejoin(round: u64) {
+        let allowed = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
+        let maps = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
+        let ranges = maps
+            .lines()
+            .filter(|_| allowed.as_ref().is_ok_and(|mode| !mode.contains("[never]")))
+            .filter_map(heap_range);
+        let starts = ranges.flat_map(|range| {
+            (range.start.next_multiple_of(HUGE)..range.end / HUGE * HUGE).step_by(HUGE)
+        });
+        for start in starts
+            .take_while(|_| ROUND.load(Relaxed) == round)
+            .filter(|&start| is_nearly_full(start))
+        {
+            // SAFETY: advice changes no contents, and on a range that has been unmapped it only fails.
+            unsafe { libc::madvise(start as *mut _, HUGE, MADV_COLLAPSE) };
+            // Each page is a copy of 2 MB, which may hold up the main thread.
+            std::thread::sleep(Duration::from_micros(200));
+        }
+    }
+
+    /// The addresses of a line of `maps`, if it is private memory that no file backs.
+    fn heap_range(line: &str) -> Option<Range<usize>> {
+        let [range, "rw-p", _, _, "0", ..] = line.split_whitespace().collect::<Vec<_>>()[..] else {
+            return None;
+        };
+        let (start, end) = range.split_once('-')?;
+        Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
+    }
+
+    /// Joining fills in whatever is missing, which would undo the return of free memory.
+    fn is_nearly_full(start: usize) -> bool {
+        let mut resident = [0u8; HUGE / SMALL];
+        // SAFETY: no page is smaller than `SMALL`, so the array has a byte for each.
+        let known = unsafe { libc::mincore(start as *mut _, HUGE, resident.as_mut_ptr()) } == 0;
+        known && resident.iter().filter(|&&page| page & 1 == 1).count() >= resident.len() * 15 / 16
+    }
+}
