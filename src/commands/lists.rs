@@ -207,7 +207,13 @@ fn linsert(ctx: &mut Context) -> Result {
 }
 
 fn lrem(ctx: &mut Context) -> Result {
-    let (key, (from, limit)) = (ctx.args[1], from_either_end(ctx.args[2])?);
+    let (key, (from, limit)) = match from_either_end(ctx.args[2]) {
+        // Redis 7.0 takes the lowest integer too, and logs it.
+        Err(_) if ctx.caller == super::Caller::Replay && ctx.args[2].int() == Ok(i64::MIN) => {
+            (ctx.args[1], (End::Back, 0))
+        }
+        parsed => (ctx.args[1], parsed?),
+    };
     let removed = ctx.keys.get_mut::<List>(key)?.map_or(0, |list| {
         list.remove_equal(ctx.args[3], from, zero_is_unlimited(limit), ctx.config)
     });

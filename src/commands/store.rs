@@ -14,7 +14,10 @@ pub fn store_result(
 ) {
     ctx.reply.int(result.len());
     if result.is_empty() {
-        ctx.keys.discard(key);
+        // Servers disagree on which odd ranges are empty, and all agree on `DEL`.
+        if ctx.keys.discard(key) {
+            ctx.emit(&[b"DEL", key]);
+        }
     } else {
         ctx.keys.set(key, result);
         ctx.keys.changed(key, class, event);
