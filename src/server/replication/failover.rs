@@ -111,7 +111,10 @@ impl Server {
             failover.deadline_ms.is_some_and(|deadline_ms| deadline_ms <= self.clock.steady_ms());
         let (host, port) = match (ready, &failover.target) {
             (Some(replica), _) => (self.replica_ip(replica).into(), replica.about.port),
-            (None, Some((host, port))) if overdue && failover.force => (host.clone(), *port as u16),
+            (None, Some((host, port))) if overdue && failover.force => {
+                log::info!("FAILOVER to {host}:{port} time out exceeded, failing over.");
+                (host.clone(), *port as u16)
+            }
             (None, _) if overdue => {
                 return self.abort_failover("Replica never caught up before timeout");
             }

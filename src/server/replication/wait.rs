@@ -71,11 +71,12 @@ impl Server {
         replicas: i64,
         deadline_ms: Option<i64>,
     ) {
-        // On a primary the two offsets move together, as far as the effects have been drained.
+        // On a primary the two offsets move together, as far as the effects have been drained. But
+        // the stream stands still until there is a replica, whose snapshot then holds the write.
         let (effect_offset, drained) =
             (self.clients[call.client].write_offset, self.keyspace.effects.drained_offset());
-        let stream_offset =
-            (self.replication.history.offset + effect_offset).saturating_sub(drained);
+        let counted = if self.replication.reads_effects() { effect_offset } else { drained };
+        let stream_offset = (self.replication.history.offset + counted).saturating_sub(drained);
         let waiter = Waiter { effect_offset, stream_offset, replicas, local };
         if self.is_satisfied(waiter) || call.caller != Caller::Client {
             return self.report_copies(call.client, waiter);
