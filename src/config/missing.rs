@@ -23,10 +23,9 @@ const MISSING: &[(&str, Ignoring)] = &[
     ("repl-diskless-load", Harmless),
     ("propagation-error-behavior", Harmless),
     ("bind-source-addr", Harmless),
-    // TLS.
-    ("tls-port", Unsafe),
-    ("tls-replication", Unsafe),
-    ("tls-*", Harmless),
+    // rustls has no finite-field key exchange, and fails to load a key that needs a passphrase.
+    ("tls-dh-params-file", Harmless),
+    ("tls-*key-file-pass", Harmless),
     // Parts of Redis that have no counterpart here.
     ("cluster-enabled", Unsafe),
     ("cluster-*", Harmless),

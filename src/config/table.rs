@@ -396,7 +396,7 @@ settings! {
     tls_auth_clients: ClientCertificates = "yes", Plain;
     /// Reach the primary over TLS.
     tls_replication: bool = "no", Plain;
-    /// Reach other servers over TLS.
+    /// Reach the targets of `MIGRATE` over TLS.
     tls_cluster: bool = "no", Plain;
     /// The versions to allow.
     tls_protocols: Option<String> = "", Plain;

@@ -99,7 +99,14 @@ impl Server {
             && client.kind() == ClientKind::Normal
             && !client.modes.contains(Modes::MONITOR)
             && client.output.held_until() <= self.released_offset;
-        if may_time_out && self.config.timeout > 0 && idle_ms > self.config.timeout * 1000 {
+        let stalled = idle_ms > super::tls::HANDSHAKE_MS
+            && client
+                .connection
+                .as_ref()
+                .is_some_and(|connection| connection.stream.is_handshaking());
+        if stalled
+            || may_time_out && self.config.timeout > 0 && idle_ms > self.config.timeout * 1000
+        {
             log::debug!("Closing idle client {}", client.describe());
             self.close(id);
         }

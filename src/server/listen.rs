@@ -14,6 +14,7 @@ use ae::{FileId, Interest, Ready};
 use super::Server;
 use super::client::ClientId;
 use super::connection::{Connection, Stream};
+use super::tls::Tls;
 use crate::commands::Caller;
 use crate::sys::socket;
 
@@ -27,13 +28,15 @@ const PROTECTED: &[u8] = b"-DENIED Redis is running in protected mode: the defau
 
 enum Listener {
     Tcp(TcpListener),
+    Tls(TcpListener),
     Unix(UnixListener),
 }
 
 impl Listener {
-    fn accept(&self) -> io::Result<Stream> {
+    fn accept(&self, tls: &Tls) -> io::Result<Stream> {
         match self {
             Self::Tcp(listener) => listener.accept().map(|(stream, _)| Stream::Tcp(stream)),
+            Self::Tls(listener) => Ok(Stream::Tls(tls.accept(listener.accept()?.0)?.into())),
             Self::Unix(listener) => listener.accept().map(|(stream, _)| Stream::Unix(stream)),
         }
     }
@@ -42,7 +45,7 @@ impl Listener {
 impl AsFd for Listener {
     fn as_fd(&self) -> BorrowedFd<'_> {
         match self {
-            Self::Tcp(listener) => listener.as_fd(),
+            Self::Tcp(listener) | Self::Tls(listener) => listener.as_fd(),
             Self::Unix(listener) => listener.as_fd(),
         }
     }
@@ -61,10 +64,10 @@ impl Server {
     /// Opens the sockets that the settings name, in place of any that are open.
     pub(super) fn listen(&mut self) -> io::Result<()> {
         self.close_listeners();
-        let mut listeners = bind_all(&self.config.bind, self.config.port, self.config.tcp_backlog)?
-            .into_iter()
-            .map(Listener::Tcp)
-            .collect::<Vec<_>>();
+        let bind = |port| bind_all(&self.config.bind, port, self.config.tcp_backlog);
+        let mut listeners: Vec<_> =
+            bind(self.config.port)?.into_iter().map(Listener::Tcp).collect();
+        listeners.extend(bind(self.config.tls_port)?.into_iter().map(Listener::Tls));
         if let Some(path) = &self.config.unixsocket {
             let listener = bind_unix(path, self.config.unixsocketperm).map_err(|error| {
                 io::Error::new(
@@ -98,7 +101,7 @@ impl Server {
     /// Accepts waiting connections. Returns how soon to try again, if some were left.
     fn accept_from(&mut self, index: usize) -> Option<Duration> {
         for _ in 0..ACCEPTS_PER_TURN {
-            let accepted = match self.listeners.open[index].0.accept() {
+            let accepted = match self.listeners.open[index].0.accept(&self.tls) {
                 Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)) => {
                     self.refuse_without_descriptors(index)
                 }
@@ -125,7 +128,7 @@ impl Server {
         self.listeners.spare_descriptor = None;
         let refused = self.listeners.open[index]
             .0
-            .accept()
+            .accept(&self.tls)
             .map(|stream| self.refuse(stream, TOO_MANY_CLIENTS));
         self.listeners.spare_descriptor = File::open("/dev/null").ok();
         refused
@@ -134,6 +137,7 @@ impl Server {
     fn refuse(&mut self, mut stream: Stream, error_line: &[u8]) {
         self.stats.rejected_connections += 1;
         // A new socket has room for one line, and if the client has gone there is nobody to tell.
+        // A TLS client is only closed: to tell it would cost a handshake.
         let _ = stream.send(error_line);
     }
 
@@ -163,14 +167,13 @@ impl Server {
         stream: Stream,
         caller: Caller,
     ) -> io::Result<ClientId> {
-        match &stream {
-            Stream::Unix(unix) => unix.set_nonblocking(true)?,
-            Stream::Tcp(tcp) => {
-                tcp.set_nonblocking(true)?;
-                tcp.set_nodelay(true)?;
-                if self.config.tcp_keepalive > 0 {
-                    socket::keep_alive(tcp, self.config.tcp_keepalive.min(i16::MAX as u32))?;
-                }
+        if let Stream::Unix(unix) = &stream {
+            unix.set_nonblocking(true)?;
+        } else if let Some(tcp) = stream.tcp() {
+            tcp.set_nonblocking(true)?;
+            tcp.set_nodelay(true)?;
+            if self.config.tcp_keepalive > 0 {
+                socket::keep_alive(tcp, self.config.tcp_keepalive.min(i16::MAX as u32))?;
             }
         }
         let (peer, local) = stream.addresses()?;
@@ -215,12 +218,13 @@ fn on_retry(server: &mut Server, _: u64) -> Option<Duration> {
 fn on_client(server: &mut Server, id: u64, ready: Ready) {
     let id = ClientId(id);
     let Some(connection) = &mut server.clients[id].connection else { return };
-    connection.readable |= ready.readable;
+    let readable = ready.readable || connection.stream.writes_to_receive();
+    connection.readable |= readable;
     connection.hung_up |= ready.hung_up;
     if ready.writable && !std::mem::replace(&mut connection.writable, true) {
         server.clients.mark_sending(id);
     }
-    if ready.readable {
+    if readable {
         server.clients.mark_ready(id);
     }
 }

@@ -49,6 +49,7 @@ mod pause;
 // Scripting.
 
 mod replication;
+mod tls;
 
 use ae::EventLoop;
 use client::ClientId;
@@ -67,6 +68,7 @@ pub struct Server {
     registry: Registry,
     clients: Clients,
     listeners: listen::Listeners,
+    tls: tls::Tls,
     clock: turn::Clock,
     stats: stats::Stats,
     cron: cron::Cron,
@@ -99,6 +101,7 @@ impl Server {
             registry: Registry::new(),
             clients: Clients::default(),
             listeners: listen::Listeners::default(),
+            tls: tls::Tls::default(),
             clock: turn::Clock::new(),
             stats: stats::Stats::default(),
             cron: cron::Cron::default(),

@@ -11,6 +11,7 @@ use crate::text::glob;
 
 /// For listeners, the log, pipes and the like.
 const RESERVED_DESCRIPTORS: u64 = 32;
+const PORT_REFUSED: &str = "Unable to listen on this port. Check server logs.";
 
 /// Makes the server follow `config`. If it fails, it is run again with the old settings.
 type Hook = fn(&mut Server) -> io::Result<()>;
@@ -18,7 +19,9 @@ type Hook = fn(&mut Server) -> io::Result<()>;
 /// Each hook, after a glob pattern for the settings that it follows.
 const HOOKS: &[(&str, Hook)] = &[
     ("dir", |server| enter_dir(&mut server.config)),
-    ("port", |server| server.listen_again("Unable to listen on this port. Check server logs.")),
+    ("tls-*", Server::reconfigure_tls),
+    ("port", |server| server.listen_again(PORT_REFUSED)),
+    ("tls-port", |server| server.listen_again(PORT_REFUSED)),
     ("bind", |server| server.listen_again("Failed to bind to specified addresses.")),
     ("requirepass", Server::apply_requirepass),
     ("maxclients", Server::apply_maxclients),

@@ -70,6 +70,7 @@ fn serve(mut config: Config) -> io::Result<()> {
     if let Err(error) = server.apply_oom_score() {
         log::warn!("{error}");
     }
+    server.configure_tls()?;
     server.listen()?;
     if !server.is_listening() {
         return Err(io::Error::other("Configured to not listen anywhere, exiting."));
@@ -88,6 +89,9 @@ fn serve(mut config: Config) -> io::Result<()> {
     server.start_cron();
     if server.config.port != 0 {
         log::info!("Ready to accept connections tcp");
+    }
+    if server.config.tls_port != 0 {
+        log::info!("Ready to accept connections tls");
     }
     if server.config.unixsocket.is_some() {
         log::info!("Ready to accept connections unix");

@@ -12,6 +12,7 @@ use super::prelude::*;
 use crate::commands::{Arg, Begin, Options};
 use crate::persist::rdb::payload;
 use crate::resp::{Args, put_command};
+use crate::server::tls::Tls;
 use crate::text::number::Digits;
 
 const KEPT_FOR: Duration = Duration::from_secs(10);
@@ -40,9 +41,15 @@ pub struct Targets(Vec<Target>);
 struct Target {
     host: Vec<u8>,
     port: Vec<u8>,
-    socket: BufReader<TcpStream>,
+    socket: TcpStream,
+    /// Under `tls-cluster`.
+    session: Option<rustls::ClientConnection>,
     last_used: Instant,
 }
+
+/// A socket, with or without TLS.
+trait Wire: Read + Write {}
+impl<T: Read + Write> Wire for T {}
 
 impl Targets {
     pub fn connections(&self) -> usize {
@@ -67,7 +74,7 @@ impl Targets {
 }
 
 impl Target {
-    fn connect(host: &[u8], port: &[u8], timeout: Duration) -> Option<Self> {
+    fn connect(host: &[u8], port: &[u8], timeout: Duration, tls: Option<&Tls>) -> Option<Self> {
         let mut addresses =
             (str::from_utf8(host).ok()?, port.lossy().parse().ok()?).to_socket_addrs().ok()?;
         let socket =
@@ -76,7 +83,8 @@ impl Target {
         Some(Self {
             host: host.into(),
             port: port.into(),
-            socket: BufReader::new(socket),
+            session: tls.map(|tls| tls.connect(&host.lossy(), &socket)).transpose().ok()?,
+            socket,
             last_used: Instant::now(),
         })
     }
@@ -89,15 +97,20 @@ impl Target {
         timeout: Duration,
         replies: &mut Vec<String>,
     ) -> std::result::Result<(), (&'static str, io::Error)> {
-        let socket = self.socket.get_mut();
+        let socket = &mut self.socket;
         socket
             .set_write_timeout(Some(timeout))
             .and_then(|()| socket.set_read_timeout(Some(timeout)))
-            .and_then(|()| socket.write_all(&batch.commands))
             .map_err(|error| ("writing", error))?;
+        let wire: &mut dyn Wire = match &mut self.session {
+            Some(session) => &mut rustls::Stream::new(session, socket),
+            None => socket,
+        };
+        wire.write_all(&batch.commands).map_err(|error| ("writing", error))?;
+        let mut wire = BufReader::new(wire);
         while replies.len() < batch.greetings + batch.keys.len() {
             let mut line = Vec::new();
-            let read = self.socket.by_ref().take(LONGEST_REPLY).read_until(b'\n', &mut line);
+            let read = wire.by_ref().take(LONGEST_REPLY).read_until(b'\n', &mut line);
             read.map_err(|error| ("reading", error))?;
             if !matches!(line[..], [b'+' | b'-', .., b'\n']) {
                 return Err(("reading", ErrorKind::InvalidData.into()));
@@ -195,10 +208,15 @@ impl Server {
         timeout: Duration,
         replies: &mut Vec<String>,
     ) -> Result {
-        let kept = self.migration_targets.take(host, port);
+        let kept = self
+            .migration_targets
+            .take(host, port)
+            .filter(|target| target.session.is_some() == self.config.tls_cluster);
         let was_kept = kept.is_some();
         let mut target = kept
-            .or_else(|| Target::connect(host, port, timeout))
+            .or_else(|| {
+                Target::connect(host, port, timeout, self.config.tls_cluster.then_some(&self.tls))
+            })
             .ok_or(Error::fixed("IOERR error or timeout connecting to the client"))?;
         let Err((doing, error)) = target.exchange(batch, timeout, replies) else {
             self.migration_targets.keep(target);

@@ -18,6 +18,7 @@ use crate::replication::{Answer, Greeting, Handshake, History, Step, Transfer};
 use crate::server::Server;
 use crate::server::client::ClientId;
 use crate::server::connection::Stream;
+use crate::server::tls::TlsStream;
 
 const READ_BYTES: usize = 256 * 1024;
 const LONGEST_LINE: usize = 4096;
@@ -73,17 +74,28 @@ fn dial(host: &str, port: u16, timeout: Duration) -> io::Result<TcpStream> {
     result.and_then(|stream| stream.set_nonblocking(true).map(|()| stream))
 }
 
+/// `None` if the socket is not ready.
+fn or_later(result: io::Result<usize>) -> io::Result<Option<usize>> {
+    match result {
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            Ok(None)
+        }
+        result => result.map(Some),
+    }
+}
+
+fn send_some(stream: &mut Stream, output: &mut Vec<u8>) -> io::Result<()> {
+    if !output.is_empty() {
+        let sent = or_later(stream.send(output))?;
+        output.drain(..sent.unwrap_or(0));
+    }
+    Ok(())
+}
+
 impl Session {
     /// Sends what it can, and reads once. Returns whether there may be more to read.
     fn exchange(&mut self, now_ms: u64) -> io::Result<bool> {
-        let or_later = |result: io::Result<usize>| match result {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
-            result => result.map(Some),
-        };
-        if !self.output.is_empty() {
-            let sent = or_later(self.stream.send(&self.output))?;
-            self.output.drain(..sent.unwrap_or(0));
-        }
+        send_some(&mut self.stream, &mut self.output)?;
         match or_later(self.stream.receive(&mut self.input, READ_BYTES))? {
             None => Ok(false),
             Some(0) => Err(io::Error::other("the connection was closed")),
@@ -196,7 +208,13 @@ impl Server {
     fn greet(&mut self, tcp: TcpStream) -> io::Result<()> {
         log::info!("MASTER <-> REPLICA sync started");
         tcp.set_nodelay(true)?;
-        let stream = Stream::Tcp(tcp);
+        let stream = if self.config.tls_replication {
+            let host = self.link().host.clone();
+            let session = self.tls.connect(&host, &tcp)?;
+            Stream::Tls(TlsStream::new(tcp, session.into()).into())
+        } else {
+            Stream::Tcp(tcp)
+        };
         let config = &self.config;
         let own_port = if config.tls_replication && config.tls_port != 0 {
             config.tls_port
@@ -249,6 +267,7 @@ impl Server {
         stepped?;
 
         let client = self.add_connection(session.stream, Caller::Replay)?;
+        self.clients[client].output.reply.bytes = session.output;
         self.start_following(client, session.input);
         Ok(true)
     }
@@ -260,10 +279,14 @@ impl Server {
                 let whole =
                     transfer.take(&mut session.input, &mut draft.writer(Pace::default()))?;
                 if whole {
+                    // The primary takes an empty line for a sign of life.
                     self.take_up_snapshot(
                         History::joining(id.clone(), *offset),
                         draft,
-                        &mut session.stream,
+                        &mut || {
+                            session.output.push(b'\n');
+                            let _ = send_some(&mut session.stream, &mut session.output);
+                        },
                     )?;
                 }
                 return Ok(whole);
@@ -318,14 +341,11 @@ impl Server {
         &mut self,
         history: History,
         draft: &Draft,
-        primary: &mut Stream,
+        keep_alive: &mut dyn FnMut(),
     ) -> io::Result<()> {
         log::info!("MASTER <-> REPLICA sync: Loading DB in memory");
         self.cancel_job();
-        // The primary takes an empty line for a sign of life.
-        let position = self
-            .replace_data(&draft.file, &mut || _ = primary.send(b"\n"))
-            .map_err(io::Error::other)?;
+        let position = self.replace_data(&draft.file, keep_alive).map_err(io::Error::other)?;
         self.close_replicas(|_| true);
         self.replication.replace_history(history);
         self.replication.database =
