@@ -33,4 +33,4 @@ mod messaging;
 
 // Scripting.
 
-// Replication.
+mod replication;

@@ -3,7 +3,7 @@
 mod bad_disk;
 mod checker;
 mod damage;
-mod faults;
+pub mod faults;
 mod kills;
 mod logging;
 mod moving;

@@ -1,0 +1,135 @@
+//! Redoubt follows real servers, and they follow it, under random writes of every type.
+
+use fastrand::Rng;
+
+use super::*;
+use crate::differential::{GROUPS, templates};
+use crate::support::Program::{Redis70, Redis82, Redoubt, Valkey91};
+use crate::support::seeded;
+
+const SETTINGS: &str = "--repl-backlog-size 64mb --stream-node-max-entries 4";
+
+/// Random commands of one group. The keys are then renamed, so that later groups leave them alone.
+fn write(primary: &Server, group: &str, rng: &mut Rng, round: &str) {
+    let (mut client, templates) = (primary.client(), templates(group));
+    let count = std::env::var("REDOUBT_COMMANDS").map_or(250, |count| count.parse().unwrap());
+    for _ in 0..count {
+        let (_, args) = templates.generate(rng);
+        // The real servers disagree with each other on a negative offset, and send it on as it is.
+        let disputed = primary.program != Redoubt
+            && args.windows(2).any(|pair| pair[0] == b"LIMIT" && pair[1].starts_with(b"-"));
+        // Only at the end, when what came before has been compared.
+        let wipes = matches!(&args[0][..], b"FLUSHALL" | b"FLUSHDB");
+        if !disputed && (!wipes || round == "cut") {
+            client.call(&args);
+        }
+    }
+    client.check("SELECT 0 => +OK");
+    for key in client.run("KEYS *").items().iter().map(|key| key.bytes()) {
+        if !key.starts_with(b"kept:") {
+            client.call(&[
+                b"RENAME",
+                key,
+                &[format!("kept:{round}:{group}:").as_bytes(), key].concat(),
+            ]);
+        }
+    }
+}
+
+/// Each program follows the one before it. Writes go on before, during and after the full sync,
+/// and while the links are cut.
+fn carry(programs: &[Program], diskless: &str) {
+    let settings = format!("{SETTINGS} --repl-diskless-sync {diskless}");
+    let chain: Vec<_> = programs.iter().map(|&program| start_as(program, &settings)).collect();
+    let mut rng = seeded(1);
+    let mut write_all = |round: &str| {
+        for (group, _) in GROUPS {
+            if *group != "field_deadlines" || !programs.contains(&Redis70) {
+                write(&chain[0], group, &mut rng, round);
+            }
+        }
+    };
+    let converge = || chain[1..].iter().for_each(|replica| assert_converges(&chain[0], replica));
+
+    write_all("before");
+    for pair in chain.windows(2) {
+        follow(&pair[1], pair[0].port);
+        write_all(&format!("during-{}", pair[1].port));
+        catch_up(&pair[0], &pair[1]);
+    }
+    write_all("after");
+    converge();
+    for primary in chain.iter().rev().skip(1) {
+        primary.client().check("CLIENT KILL TYPE replica => :1");
+    }
+    write_all("cut");
+    converge();
+    for primary in &chain[..chain.len() - 1] {
+        assert_eq!(syncs(primary), [1, 1], "full and partial syncs from {:?}", primary.program);
+    }
+}
+
+macro_rules! chains {
+    ($($name:ident: $programs:expr,)*) => {
+        $(mod $name {
+            use super::*;
+
+            #[test]
+            fn from_disk() {
+                carry(&$programs, "no");
+            }
+
+            #[test]
+            fn diskless() {
+                carry(&$programs, "yes");
+            }
+        })*
+    };
+}
+
+chains! {
+    follows_redis_7_0: [Redis70, Redoubt],
+    follows_redis_8_2: [Redis82, Redoubt],
+    follows_valkey: [Valkey91, Redoubt],
+    leads_redis_7_0: [Redoubt, Redis70],
+    leads_redis_8_2: [Redoubt, Redis82],
+    leads_valkey: [Redoubt, Valkey91],
+    chain_of_its_own: [Redoubt, Redoubt, Redoubt],
+    bridges_redis_8_2_to_valkey: [Redis82, Redoubt, Valkey91],
+}
+
+#[test]
+fn a_promoted_replica_takes_its_old_primary_back_without_a_full_sync() {
+    for program in [Redis70, Redis82, Valkey91] {
+        let old = start_as(program, "");
+        let new = replica_of(&old, "");
+        old.client().check("SELECT 3 => +OK \n SET moved in => +OK");
+        catch_up(&old, &new);
+        new.client().check("REPLICAOF NO ONE => +OK \n SET moved back => +OK");
+        follow(&old, new.port);
+        assert_converges(&new, &old);
+        assert_eq!(syncs(&new), [0, 1], "{program:?}");
+    }
+}
+
+#[test]
+fn functions_and_the_effects_of_scripts_cross_in_both_directions() {
+    let library = |name: &str| {
+        format!("#!lua name={name}\nredis.register_function('{name}', function() return 7 end)")
+    };
+    for programs in [[Redis82, Redoubt], [Redoubt, Redis70], [Redoubt, Valkey91]] {
+        let [primary, replica] = programs.map(|program| start_as(program, ""));
+        let mut client = primary.client();
+        client.call(&["FUNCTION", "LOAD", &library("early")]);
+        follow(&replica, primary.port);
+        catch_up(&primary, &replica);
+        client.call(&["FUNCTION", "LOAD", &library("late")]);
+        client.check(
+            r#"EVAL "redis.call('SADD', 's', 1, 2, 3) redis.call('SPOP', 's') return 1" 0 => :1"#,
+        );
+        assert_converges(&primary, &replica);
+        replica
+            .client()
+            .check("REPLICAOF NO ONE => +OK \n FCALL early 0 => :7 \n FCALL late 0 => :7");
+    }
+}
