@@ -5,6 +5,7 @@
 //! | module | its one job |
 //! | --- | --- |
 //! | `server` | clients, the before-sleep step, cron, and the commands that manage the server |
+//! | `scripting` | Lua: the sandbox, its libraries, cached scripts and functions |
 //! | `check` | the checkers of logs and snapshots |
 //! | `commands` | how a command is declared, and the commands that work on data |
 //! | `persist` | the log, snapshots, the forked child, and the disk interface |
@@ -30,6 +31,8 @@ pub mod persist;
 pub mod replication;
 #[doc(hidden)]
 pub mod resp;
+#[doc(hidden)]
+pub mod scripting;
 #[doc(hidden)]
 pub mod server;
 #[doc(hidden)]

@@ -18,8 +18,6 @@ pub enum Ignoring {
 
 /// Glob patterns for names in the table. The first that matches decides.
 const MISSING: &[(&str, Ignoring)] = &[
-    // Scripting.
-    ("busy-reply-threshold", Harmless),
     ("repl-diskless-load", Harmless),
     ("propagation-error-behavior", Harmless),
     ("bind-source-addr", Harmless),

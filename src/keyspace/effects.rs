@@ -25,8 +25,12 @@ pub struct Effects {
     buffer: Vec<u8>,
     /// The offset of the first byte in `buffer`.
     start_offset: u64,
-    /// Parts of `buffer` that change no data, and so are not for the log.
-    replicas_only: Vec<Range<usize>>,
+    /// Parts of `buffer` that are not for the log, as a rule because they change no data.
+    unlogged: Skipped,
+    /// Parts that a script has kept from the replicas.
+    unreplicated: Skipped,
+    /// Whether that has ever happened. Until it does, replicas get every byte.
+    pub has_withheld: bool,
     /// The database that a reader of the stream has selected.
     database: Option<usize>,
     unit_start: usize,
@@ -43,15 +47,57 @@ pub struct EffectBatch<'a> {
     pub units: u64,
     /// The database that the stream has selected, unless the next effect will name one anyway.
     pub database: Option<usize>,
-    replicas_only: &'a [Range<usize>],
+    unlogged: &'a [Range<usize>],
+    unreplicated: &'a [Range<usize>],
 }
 
 impl<'a> EffectBatch<'a> {
     /// The runs of bytes that belong in the log.
     pub fn logged(&self) -> impl Iterator<Item = &'a [u8]> + Clone {
-        let starts = [0].into_iter().chain(self.replicas_only.iter().map(|skipped| skipped.end));
-        let ends = self.replicas_only.iter().map(|skipped| skipped.start).chain([self.bytes.len()]);
-        starts.zip(ends).map(|(start, end)| &self.bytes[start..end])
+        runs_between(self.bytes, self.unlogged)
+    }
+
+    /// The runs of bytes that replicas get.
+    pub fn replicated(&self) -> impl Iterator<Item = &'a [u8]> {
+        runs_between(self.bytes, self.unreplicated)
+    }
+}
+
+fn runs_between<'a>(
+    bytes: &'a [u8],
+    gaps: &'a [Range<usize>],
+) -> impl Iterator<Item = &'a [u8]> + Clone {
+    let starts = [0].into_iter().chain(gaps.iter().map(|gap| gap.end));
+    let ends = gaps.iter().map(|gap| gap.start).chain([bytes.len()]);
+    starts.zip(ends).map(|(start, end)| &bytes[start..end])
+}
+
+/// The parts of the buffer that one of its readers does not get, in order.
+#[derive(Default)]
+struct Skipped(Vec<Range<usize>>);
+
+impl Skipped {
+    fn before(&self, end: usize) -> &[Range<usize>] {
+        &self.0[..self.0.partition_point(|range| range.start < end)]
+    }
+
+    /// Adds a range that reaches to the end of the buffer.
+    fn add(&mut self, range: Range<usize>) {
+        self.0.truncate(self.before(range.start).len());
+        self.0.extend((!range.is_empty()).then_some(range));
+    }
+
+    /// Follows an insertion into the buffer.
+    fn make_way(&mut self, at: usize, len: usize) {
+        for moved in self.0.iter_mut().rev().take_while(|range| range.start >= at) {
+            *moved = moved.start + len..moved.end + len;
+        }
+    }
+
+    /// Follows the removal of the buffer's first bytes.
+    fn drain(&mut self, len: usize) {
+        self.0.drain(..self.before(len).len());
+        self.0.iter_mut().for_each(|range| *range = range.start - len..range.end - len);
     }
 }
 
@@ -107,8 +153,27 @@ impl Effects {
             let start = self.buffer.len();
             self.unit_commands += 1;
             put_command(&mut self.buffer, args);
-            self.replicas_only.push(start..self.buffer.len());
+            self.unlogged.add(start..self.buffer.len());
         }
+    }
+
+    /// The start of some effects that will be given to [`direct`](Self::direct).
+    pub fn mark(&self) -> usize {
+        self.buffer.len()
+    }
+
+    /// Chooses the readers of what has been emitted since `mark`, for `redis.set_repl`.
+    pub fn direct(&mut self, mark: usize, to_log: bool, to_replicas: bool) {
+        for (skipped, reads) in
+            [(&mut self.unlogged, to_log), (&mut self.unreplicated, to_replicas)]
+        {
+            if !reads {
+                skipped.add(mark..self.buffer.len());
+            }
+        }
+        self.has_withheld |= !to_replicas;
+        // One of them may have missed a `SELECT`.
+        self.forget_database();
     }
 
     #[inline]
@@ -140,11 +205,8 @@ impl Effects {
     fn wrap_unit(&mut self) {
         self.buffer.splice(self.unit_start..self.unit_start, MULTI.iter().copied());
         self.buffer.extend_from_slice(EXEC);
-        for moved in
-            self.replicas_only.iter_mut().rev().take_while(|range| range.start >= self.unit_start)
-        {
-            *moved = moved.start + MULTI.len()..moved.end + MULTI.len();
-        }
+        self.unlogged.make_way(self.unit_start, MULTI.len());
+        self.unreplicated.make_way(self.unit_start, MULTI.len());
     }
 
     /// Hands the whole units to `read`, if there are any, and forgets them.
@@ -154,21 +216,18 @@ impl Effects {
         if size == 0 {
             return;
         }
-        let whole = self.replicas_only.partition_point(|range| range.start < size);
-        let replicas_only = &self.replicas_only[..whole];
         let units = std::mem::take(&mut self.units);
         read(&EffectBatch {
             units,
             database: self.database,
             bytes: &self.buffer[..size],
             end_offset: self.offset(),
-            replicas_only,
+            unlogged: self.unlogged.before(size),
+            unreplicated: self.unreplicated.before(size),
         });
 
-        self.replicas_only.drain(..whole);
-        self.replicas_only
-            .iter_mut()
-            .for_each(|range| *range = range.start - size..range.end - size);
+        self.unlogged.drain(size);
+        self.unreplicated.drain(size);
         self.buffer.drain(..size);
         self.buffer.shrink_to(KEPT_BYTES);
         (self.start_offset, self.unit_start) = (self.offset(), 0);

@@ -29,7 +29,7 @@ impl Server {
         if !spec.accepts(request.args.len()) {
             return Err(Error::arity(spec.name));
         }
-        let (flags, client) = (spec.flags, &self.clients[id]);
+        let (flags, client) = (self.effective_flags(command, request.args), &self.clients[id]);
         if flags.contains(Flags::PROTECTED) {
             self.check_enabled(id, spec.name)?;
         }
@@ -81,7 +81,9 @@ impl Server {
             return Err(Error::LOADING);
         }
 
-        // Busy scripts.
+        if !flags.contains(Flags::ALLOW_BUSY) {
+            self.check_no_script()?;
+        }
 
         if self.is_paused() && self.pause_covers(id, does) {
             return Ok(Admission::Postpone(Postponed::Paused));

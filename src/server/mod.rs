@@ -46,9 +46,8 @@ mod messaging;
 mod modes;
 mod pause;
 
-// Scripting.
-
 mod replication;
+mod scripting;
 mod tls;
 
 use ae::EventLoop;
@@ -89,7 +88,7 @@ pub struct Server {
     pauses: Vec<pause::Pause>,
     subscribers: messaging::pubsub::Subscribers,
     trackers: messaging::tracking::Trackers,
-    // Scripting.
+    scripting: scripting::Scripting,
     replication: replication::Replication,
 }
 
@@ -122,7 +121,7 @@ impl Server {
             subscribers: Default::default(),
             trackers: Default::default(),
 
-            // Scripting.
+            scripting: Default::default(),
             replication: replication::Replication::new(),
             config,
         })

@@ -245,6 +245,10 @@ impl Server {
 
     /// Returns whether the client could be sent more at once.
     fn send(&mut self, id: ClientId) -> bool {
+        // Its reply may be half written, and is not held yet.
+        if self.script_client() == Some(id) {
+            return false;
+        }
         let client = &mut self.clients[id];
         let sendable = client.output.sendable(self.released_offset);
         let Some(connection) = client

@@ -39,7 +39,11 @@ fn shutdown(server: &mut Server, call: &Call) -> Result {
     if abort && options != ShutdownOptions::default() {
         return Err(Error::SYNTAX);
     }
-    // Scripting.
+    if options.save != Some(false) {
+        server.check_no_script()?;
+    }
+    // Replicas are not fed while a script runs, so it is no use waiting for them.
+    options.now |= server.script_client().is_some();
 
     if abort {
         server

@@ -6,6 +6,7 @@ pub mod clock;
 pub mod cpu;
 pub mod fork;
 pub mod huge_pages;
+pub mod lua;
 pub mod pages;
 pub mod process;
 pub mod socket;

@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::commands::{Arg, Options};
 use crate::config::{REDIS_VERSION, VERSION};
-use crate::sys::clock;
 
 pub const COMMANDS: ServerGroup = (
     Group::Server,
@@ -26,7 +25,7 @@ __|________|___|________|__
 ";
 
 fn time(server: &mut Server, call: &Call) -> Result {
-    let now_us = clock::unix_us();
+    let now_us = server.unix_us();
     server
         .reply(call.client)
         .bulks([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()));

@@ -60,7 +60,8 @@ const SUBCOMMANDS: &[ServerCommand] = &[
         .doc("", "Replaces the data with a replay of the log."),
     server("reload", -2, persistence::commands::reload)
         .doc("[NOSAVE] [NOFLUSH]", "Saves a snapshot, and loads it again."),
-    // Scripting.
+    server("set-disable-deny-scripts", 3, crate::server::scripting::eval::allow_inspection)
+        .doc("0|1", "Forbids or allows DEBUG and CLIENT in scripts."),
     server("change-repl-id", 2, replication::roles::change_id)
         .doc("", "Forgets the replication history, so that no replica can resume."),
     server("replicate", -3, replication::roles::replicate)

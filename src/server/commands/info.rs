@@ -164,8 +164,7 @@ fn memory(server: &Server, info: &mut Info) {
     info.percent("used_memory_dataset_perc", used - overhead, used.saturating_sub(startup));
     info.field("allocator_allocated", used);
     info.bytes("total_system_memory", process::physical_bytes());
-    // Scripting.
-
+    server.scripting.describe_memory(info);
     info.bytes("maxmemory", server.config.maxmemory);
     info.field("maxmemory_policy", server.config.maxmemory_policy.name());
     info.decimal("mem_fragmentation_ratio", resident as f64 / used.max(1) as f64);

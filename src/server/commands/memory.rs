@@ -51,8 +51,10 @@ impl Server {
             .map(|database| database.table.dict().table_bytes() + database.table.index_bytes());
         let (backlog, replicas, log) =
             (self.backlog_bytes(), self.replica_buffer_bytes(), self.log_buffer_bytes());
+        let scripts = self.scripting.overhead_bytes();
         let overhead =
-            (startup + clients + backlog + replicas + log + tables.sum::<usize>()).min(used);
+            (startup + clients + backlog + replicas + log + scripts + tables.sum::<usize>())
+                .min(used);
         let (peak, resident) =
             (self.stats.peak_bytes.max(used), process::resident_bytes().unwrap_or(used));
         Breakdown { used, peak, resident, startup, clients, backlog, replicas, log, overhead }
@@ -96,6 +98,8 @@ fn stats(server: &mut Server, call: &Call) -> Result {
         ("clients.slaves", memory.replicas),
         ("clients.normal", memory.clients),
         ("aof.buffer", memory.log),
+        ("lua.caches", server.scripting.scripts.overhead_bytes()),
+        ("functions.caches", server.scripting.functions.overhead_bytes()),
         ("overhead.total", memory.overhead),
         ("keys.count", keys),
         ("keys.bytes-per-key", grown.checked_div(keys).unwrap_or(0)),

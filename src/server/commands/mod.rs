@@ -26,8 +26,6 @@ pub mod client;
 mod client_list;
 mod session;
 
-// Scripting.
-
 use super::Server;
 use super::execute::Call;
 use crate::commands::{Command, Group, Result, command};
@@ -75,7 +73,8 @@ pub const GROUPS: &[ServerGroup] = &[
     super::diagnostics::slowlog::COMMANDS,
     super::messaging::pubsub::COMMANDS,
     super::messaging::tracking_commands::COMMANDS,
-    // Scripting.
+    super::scripting::eval::COMMANDS,
+    super::scripting::functions::COMMANDS,
     super::replication::failover::COMMANDS,
     super::replication::replicas::COMMANDS,
     super::replication::roles::COMMANDS,

@@ -73,13 +73,14 @@ impl Server {
         command: CommandId,
         args: Args,
     ) {
+        let flags = self.effective_flags(command, args);
         let transaction = &mut self.clients[id].transaction;
         if let Some(queue) = transaction.queue.as_mut().filter(|_| !transaction.spoiled) {
             queue.push((command, copy_args(args)));
             transaction.queued_bytes +=
                 args.iter().map(|arg| arg.len() + size_of::<Vec<u8>>()).sum::<usize>();
-            transaction.flags |= self.registry[command].spec.flags;
-            transaction.lacking |= !self.registry[command].spec.flags;
+            transaction.flags |= flags;
+            transaction.lacking |= !flags;
         }
         self.reply(id).status("QUEUED");
     }

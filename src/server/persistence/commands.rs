@@ -3,6 +3,7 @@
 use super::logging::cause;
 use crate::commands::{Arg, Caller, Options};
 use crate::persist::disk::Access;
+use crate::scripting::Clash;
 use crate::server::commands::prelude::*;
 
 const FORKING: &[Flags] = &[Flags::ADMIN, Flags::NOSCRIPT, Flags::NO_ASYNC_LOADING];
@@ -110,7 +111,9 @@ pub fn reload(server: &mut Server, call: &Call) -> Result {
         server.save_now().map_err(|error| Error::new(cause(&error)))?;
     }
     let loaded = match server.persistence.disk.open(&server.config.dbfilename, Access::Read) {
-        Ok(_) if has("NOFLUSH") => server.merge_snapshot(),
+        Ok(_) if has("NOFLUSH") => {
+            server.merge_snapshot(if has("MERGE") { Clash::Replace } else { Clash::Refuse })
+        }
         Ok(file) => server.replace_data(&file, &mut || {}).map(drop),
         Err(error) => Err(cause(&error)),
     };

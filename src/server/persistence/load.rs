@@ -16,6 +16,7 @@ use crate::persist::window::Window;
 use crate::persist::{draft, rdb};
 use crate::replication::Position;
 use crate::resp::Args;
+use crate::scripting::Clash;
 use crate::server::Server;
 use crate::server::client::ClientId;
 use crate::server::execute::Call;
@@ -56,6 +57,8 @@ struct Loader<'a> {
     scratch: Option<Keyspace>,
     /// What the last snapshot held beside keys.
     extras: rdb::Extras,
+    /// What its libraries do to those that are there.
+    clash: Clash,
     /// Whether keys that have expired may be left out of a snapshot.
     drop_expired: bool,
     keep_alive: &'a mut dyn FnMut(),
@@ -125,12 +128,9 @@ impl Loader<'_> {
 
     /// Takes up what a snapshot held beside keys.
     fn adopt_extras(&mut self) -> Result<(), String> {
-        // Scripting.
-        if self.extras.functions.is_empty() {
-            Ok(())
-        } else {
-            Err("it holds functions, which this server cannot run".into())
-        }
+        let functions = &mut self.server.scripting.functions;
+        (functions.restore(&self.extras.functions, self.clash, None))
+            .map_err(|error| format!("its functions cannot be loaded: {error}"))
     }
 }
 
@@ -235,6 +235,7 @@ impl Server {
             client,
             scratch,
             extras,
+            clash: Clash::Flush,
             drop_expired,
             keep_alive,
             served: started,
@@ -320,11 +321,14 @@ impl Server {
     }
 
     /// `DEBUG RELOAD NOFLUSH`: loads a snapshot on top of the data.
-    pub(super) fn merge_snapshot(&mut self) -> Result<(), String> {
+    pub(super) fn merge_snapshot(&mut self, clash: Clash) -> Result<(), String> {
         let recovery = self.recovery();
-        self.while_loading(&mut || {}, |loader| recovery.load_snapshot(loader))
-            .map(drop)
-            .map_err(|error| error.to_string())
+        self.while_loading(&mut || {}, |loader| {
+            loader.clash = clash;
+            recovery.load_snapshot(loader)
+        })
+        .map(drop)
+        .map_err(|error| error.to_string())
     }
 
     /// `DEBUG LOADAOF`.

@@ -111,7 +111,8 @@ impl Server {
         log::info!("Calling fsync() on the AOF file.");
         let note = self.replication.position().map(|position| position.to_note());
         let mut sealed = log.seal(self.clock.unix_ms(), note.as_deref());
-        if log.needs_rewrite() {
+        // Memory holds half the work of a running script.
+        if log.needs_rewrite() && self.script_client().is_none() {
             sealed = self.write_log_now();
         }
         self.advance_log();

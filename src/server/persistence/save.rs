@@ -13,7 +13,8 @@ use crate::sys::{alloc, clock};
 impl Server {
     /// What a snapshot holds beside the keys.
     pub(in crate::server) fn snapshot_extras(&self) -> rdb::Extras {
-        let mut extras = rdb::Extras::default();
+        let mut extras =
+            rdb::Extras { aux: Vec::new(), functions: self.scripting.functions.sources() };
         for (name, value) in
             [("ctime", clock::unix_ms() / 1000), ("used-mem", alloc::used_bytes() as i64)]
         {

@@ -87,7 +87,7 @@ impl Replication {
     #[inline]
     pub fn append(&mut self, batch: &EffectBatch) {
         if self.reads_effects() {
-            self.history.append(batch.bytes);
+            batch.replicated().for_each(|bytes| self.history.append(bytes));
             self.database = batch.database.unwrap_or(self.database);
         }
     }

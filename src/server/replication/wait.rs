@@ -76,7 +76,13 @@ impl Server {
         let (effect_offset, drained) =
             (self.clients[call.client].write_offset, self.keyspace.effects.drained_offset());
         let counted = if self.replication.reads_effects() { effect_offset } else { drained };
-        let stream_offset = (self.replication.history.offset + counted).saturating_sub(drained);
+        let stream_offset = if self.keyspace.effects.has_withheld {
+            // `redis.set_repl` has parted them, so wait for everything so far.
+            self.drain_effects();
+            self.replication.history.offset
+        } else {
+            (self.replication.history.offset + counted).saturating_sub(drained)
+        };
         let waiter = Waiter { effect_offset, stream_offset, replicas, local };
         if self.is_satisfied(waiter) || call.caller != Caller::Client {
             return self.report_copies(call.client, waiter);

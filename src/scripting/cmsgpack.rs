@@ -1,0 +1,210 @@
+//! `cmsgpack`: Lua values to and from MessagePack.
+//!
+//! Each value starts with a byte that gives its type, and that holds a small number or length too.
+//! `{1, "a", 300}` is:
+//!
+//! ```text
+//! 93  an array of 3      01  the number 1      a1 61  a string of 1      cd 01 2c  a 16-bit number
+//! ```
+
+use super::sandbox::push_library;
+use super::{Lua, MOST_ENCODED_BYTES};
+use crate::sys::lua::{Result, Slot, Value};
+
+/// A table nested deeper is packed as nil, which is also what ends a cycle.
+const MOST_PACKED_LEVELS: usize = 16;
+const MOST_UNPACKED_LEVELS: usize = 1000;
+
+const NIL: u8 = 0xc0;
+
+pub fn open(lua: &mut Lua) -> Slot {
+    push_library(
+        lua,
+        &[
+            ("pack", pack),
+            ("unpack", |lua| unpack(lua, 0, 0)),
+            ("unpack_one", |lua| unpack(lua, 1, lua.int_argument_or(2, 0)?)),
+            ("unpack_limit", |lua| {
+                unpack(lua, lua.number_argument(2)? as i64, lua.int_argument_or(3, 0)?)
+            }),
+        ],
+    )
+}
+
+fn pack(lua: &mut Lua) -> Result<Slot> {
+    if lua.top() == 0 {
+        return Err(lua.bad_argument(0, "MessagePack pack needs input."));
+    }
+    let mut out = Vec::new();
+    (1..=lua.top()).try_for_each(|slot| put_value(lua, slot, 0, &mut out))?;
+    lua.push_text(out);
+    Ok(1)
+}
+
+/// A type byte, and the low `size` bytes of `value`.
+fn put_sized(out: &mut Vec<u8>, tag: u8, size: usize, value: u64) {
+    out.push(tag);
+    out.extend_from_slice(&value.to_be_bytes()[8 - size..]);
+}
+
+/// `short` is the type byte of a length that fits in it; `long` that of a 16-bit one.
+fn put_length(out: &mut Vec<u8>, len: usize, (short, limit): (u8, usize), long: u8) {
+    match len {
+        _ if len < limit => out.push(short | len as u8),
+        ..0x1_0000 => put_sized(out, long, 2, len as u64),
+        _ => put_sized(out, long + 1, 4, len as u64),
+    }
+}
+
+fn put_number(out: &mut Vec<u8>, number: f64) {
+    let whole = number as i64;
+    if whole as f64 != number || whole == i64::MAX {
+        return match number as f32 {
+            short if f64::from(short) == number => put_sized(out, 0xca, 4, short.to_bits().into()),
+            _ => put_sized(out, 0xcb, 8, number.to_bits()),
+        };
+    }
+    if (-32..128).contains(&whole) {
+        return out.push(whole as u8);
+    }
+    let (first_tag, bits) = match whole {
+        0.. => (0xcc, 64 - whole.leading_zeros()),
+        _ => (0xd0, 65 - whole.leading_ones()),
+    };
+    let size = bits.div_ceil(8).next_power_of_two();
+    put_sized(out, first_tag + size.ilog2() as u8, size as usize, whole as u64);
+}
+
+fn put_value(lua: &mut Lua, slot: Slot, level: usize, out: &mut Vec<u8>) -> Result {
+    if out.len() > MOST_ENCODED_BYTES || !lua.has_room(8) {
+        return Err(lua.raise("Too much to pack."));
+    }
+    match lua.get(slot) {
+        Value::Bool(value) => out.push(0xc2 + u8::from(value)),
+        Value::Number(number) => put_number(out, number),
+        Value::Text(text) => {
+            match text.len() {
+                len @ 32..256 => put_sized(out, 0xd9, 1, len as u64),
+                len => put_length(out, len, (0xa0, 32), 0xda),
+            }
+            out.extend_from_slice(text);
+        }
+        Value::Table if level < MOST_PACKED_LEVELS => put_table(lua, slot, level + 1, out)?,
+        _ => out.push(NIL),
+    }
+    Ok(())
+}
+
+/// An array if its keys are 1 to n, and otherwise a map.
+fn put_table(lua: &mut Lua, table: Slot, level: usize, out: &mut Vec<u8>) -> Result {
+    let (mut len, mut highest) = (0, 0.0f64);
+    lua.for_each(table, |lua, key| {
+        len += 1;
+        highest = match lua.get(key) {
+            Value::Number(index) if index >= 1.0 && index.fract() == 0.0 => highest.max(index),
+            _ => f64::INFINITY,
+        };
+        Ok(())
+    })?;
+    if highest != len as f64 {
+        put_length(out, len, (0x80, 16), 0xde);
+        return lua.for_each(table, |lua, key| {
+            put_value(lua, key, level, out)?;
+            put_value(lua, key + 1, level, out)
+        });
+    }
+    put_length(out, len, (0x90, 16), 0xdc);
+    for index in 1..=len {
+        let slot = lua.push_item(table, index as i32);
+        put_value(lua, slot, level, out)?;
+        lua.truncate(slot - 1);
+    }
+    Ok(())
+}
+
+/// Up to `limit` values from `offset` on, preceded by the next offset or -1; or, if both are zero,
+/// simply all the values.
+fn unpack(lua: &mut Lua, limit: i64, offset: i64) -> Result<Slot> {
+    let data = lua.text_argument(1)?.to_vec();
+    let (len, whole) = (data.len(), limit == 0 && offset == 0);
+    if offset < 0 || limit < 0 {
+        return Err(lua.raise(format!(
+            "Invalid request to unpack with offset of {offset} and limit of {len}."
+        )));
+    }
+    let mut input = data.get(offset as usize..).ok_or_else(|| {
+        lua.raise(format!("Start offset {offset} greater than input length {len}."))
+    })?;
+    lua.truncate(0);
+    while !input.is_empty() && (whole || i64::from(lua.top()) < limit) {
+        push_value(lua, &mut input, 0).map_err(|problem| {
+            lua.truncate(0);
+            lua.raise(problem)
+        })?;
+    }
+    if !whole {
+        lua.push_number(if input.is_empty() { -1.0 } else { (len - input.len()) as f64 });
+        lua.insert(1);
+    }
+    Ok(lua.top())
+}
+
+type Unpacked<T = ()> = std::result::Result<T, &'static str>;
+
+fn take<'a>(input: &mut &'a [u8], len: u64) -> Unpacked<&'a [u8]> {
+    input.split_off(..len as usize).ok_or("Missing bytes in input.")
+}
+
+fn take_number(input: &mut &[u8], size: u64) -> Unpacked<u64> {
+    Ok(take(input, size)?.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+}
+
+fn push_value(lua: &mut Lua, input: &mut &[u8], level: usize) -> Unpacked {
+    if level > MOST_UNPACKED_LEVELS || !lua.has_room(4) {
+        return Err(
+            "stack overflow (too many return values at once; use unpack_one or unpack_limit instead.)",
+        );
+    }
+    let tag = take(input, 1)?[0];
+    let len = match tag {
+        0x80..=0x9f => u64::from(tag & 0x0f),
+        0xa0..=0xbf => u64::from(tag & 0x1f),
+        0xd9..=0xdb => take_number(input, 1 << (tag - 0xd9))?,
+        0xdc..=0xdf => take_number(input, 2 << (tag & 1))?,
+        _ => 0,
+    };
+    match tag {
+        0x00..=0x7f | 0xe0..=0xff => lua.push_number(tag as i8),
+        NIL => lua.push_nil(),
+        0xc2 | 0xc3 => lua.push_bool(tag == 0xc3),
+        0xca => lua.push_number(f32::from_bits(take_number(input, 4)? as u32)),
+        0xcb => lua.push_number(f64::from_bits(take_number(input, 8)?)),
+        0xcc..=0xcf => lua.push_number(take_number(input, 1 << (tag - 0xcc))? as f64),
+        0xd0..=0xd3 => {
+            let size = 1 << (tag - 0xd0);
+            let unused = 64 - 8 * size;
+            lua.push_number(((take_number(input, size)? << unused) as i64 >> unused) as f64);
+        }
+        0xa0..=0xbf | 0xd9..=0xdb => lua.push_text(take(input, len)?),
+        0x90..=0x9f | 0xdc | 0xdd => {
+            // A stated length is not trusted with memory.
+            let table = lua.push_table(len.min(64) as usize, 0);
+            for index in 1..=len {
+                push_value(lua, input, level + 1)?;
+                lua.set_item(table, index as i32);
+            }
+        }
+        0x80..=0x8f | 0xde | 0xdf => {
+            let table = lua.push_table(0, len.min(16) as usize);
+            for _ in 0..len {
+                push_value(lua, input, level + 1)?;
+                push_value(lua, input, level + 1)?;
+                if !lua.set_pair(table) {
+                    return Err("table index is nil");
+                }
+            }
+        }
+        _ => return Err("Bad data format in input."),
+    }
+    Ok(())
+}

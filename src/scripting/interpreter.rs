@@ -1,0 +1,235 @@
+//! Setting up an interpreter, and running a program in it.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use super::random::Random;
+use super::registration::Registration;
+use super::{Host, Lua, ScriptFlags, api, bit, cjson, cmsgpack, replies, sandbox, structs};
+use crate::commands::{self, Arg, Error};
+use crate::resp::{Args, Protocol};
+use crate::sys::lua::{Handle, Raised, Result, Slot, State, Value};
+
+// The bottom of the main stack keeps what every run needs.
+/// The globals that scripts read.
+const GLOBALS: Slot = 1;
+/// The few that a library sees while it registers its functions.
+const LOADING_GLOBALS: Slot = 2;
+/// The metatable of `_G`, whose `__index` is one of those two.
+const GATE: Slot = 3;
+const ERROR_HANDLER: Slot = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// Finds its arguments in `KEYS` and `ARGV`.
+    Script,
+    /// Gets them as parameters.
+    Function,
+}
+
+/// An interpreter's state on the Rust side.
+pub struct Session {
+    pub kind: Kind,
+    pub random: Random,
+    /// `Some` while a library is being loaded.
+    pub registration: RefCell<Option<Registration>>,
+    /// The chunk and line at which the last uncaught error arose.
+    failed_at: Cell<Option<(String, i32)>>,
+}
+
+/// A compiled script or function.
+pub struct Program {
+    /// A script's SHA-1, or a function's name.
+    pub name: String,
+    /// `None` for a script with no header, whose commands are judged one by one.
+    pub flags: Option<ScriptFlags>,
+    pub description: Option<Vec<u8>>,
+    pub(super) body: Handle<dyn Host>,
+}
+
+pub struct Invocation<'a> {
+    pub keys: Args<'a>,
+    pub arguments: Args<'a>,
+    /// It comes from Redis 6.2 or older, which logged scripts as such, and so began each with the
+    /// same random numbers.
+    pub replayed: bool,
+}
+
+/// The error that a script raised or returned.
+pub struct Failure {
+    pub error: Error,
+    /// It is the reply of one of its commands, and the statistics have it already.
+    pub counted: bool,
+}
+
+pub struct Interpreter(Rc<State<dyn Host>>);
+
+impl Interpreter {
+    pub fn new(kind: Kind) -> Self {
+        let (random, registration, failed_at) = Default::default();
+        let state =
+            State::new(Box::new(Session { kind, random, registration, failed_at }), watchdog);
+        state.enter(None, |lua| {
+            lua.push_table(0, 64);
+            lua.push_table(0, 1);
+            sandbox::add_standard_library(lua, GLOBALS);
+            let libraries: [(_, fn(&mut Lua) -> Slot); 5] = [
+                ("redis", api::open),
+                ("cjson", cjson::open),
+                ("cmsgpack", cmsgpack::open),
+                ("struct", structs::open),
+                ("bit", bit::open),
+            ];
+            for (name, open) in libraries {
+                open(lua);
+                sandbox::seal(lua);
+                lua.set_field(GLOBALS, name);
+            }
+            let redis = api::open_for_loading(lua);
+            sandbox::refuse_unknown_names(lua, redis);
+            sandbox::seal(lua);
+            lua.set_field(LOADING_GLOBALS, "redis");
+            sandbox::refuse_unknown_names(lua, LOADING_GLOBALS);
+            sandbox::refuse_unknown_names(lua, GLOBALS);
+
+            lua.push_copy(GLOBALS);
+            let visible = sandbox::seal(lua);
+            lua.push_copy(visible);
+            lua.set_field(GLOBALS, "_G");
+            lua.push_metatable(visible);
+            lua.insert(GATE);
+            lua.set_globals();
+            lua.push_closure(note_position, None);
+            assert_eq!(lua.top(), ERROR_HANDLER);
+        });
+        Self(state)
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        self.0.used_bytes()
+    }
+
+    pub fn compile(&self, code: &[u8]) -> std::result::Result<Handle<dyn Host>, String> {
+        self.0.enter(None, |lua| {
+            let name: &[u8] = match lua.data::<Session>().kind {
+                Kind::Script => b"@user_script",
+                Kind::Function => b"@user_function",
+            };
+            let body = match lua.compile(code, name) {
+                Ok(()) => Ok(lua.keep()),
+                Err(Raised) => Err(lua.text(lua.top()).unwrap_or_default().lossy().into()),
+            };
+            lua.truncate(ERROR_HANDLER);
+            body
+        })
+    }
+
+    /// Runs a library's code, and returns the functions that it registered.
+    pub fn register(
+        &self,
+        code: &[u8],
+        patience: Option<Duration>,
+    ) -> commands::Result<Vec<Program>> {
+        let body = self
+            .compile(code)
+            .map_err(|cause| Error::new(format_args!("Error compiling function: {cause}")))?;
+        self.0.enter(None, |lua| {
+            let registration = &lua.data::<Session>().registration;
+            registration.replace(Some(Registration::new(patience)));
+            show_globals(lua, LOADING_GLOBALS);
+            lua.push_kept(&body);
+            let outcome = lua.call(ERROR_HANDLER + 1, None).map_err(|Raised| {
+                Error::new(format_args!("Error registering functions: {}", raised(lua).error))
+            });
+            lua.truncate(ERROR_HANDLER);
+            show_globals(lua, GLOBALS);
+            let functions = registration.take().expect("set above").functions;
+            outcome.map(|()| functions.into_values().collect())
+        })
+    }
+}
+
+impl Program {
+    /// Runs it and, unless it fails, writes its result to the host.
+    pub fn run(
+        &self,
+        host: &mut (dyn Host + 'static),
+        call: &Invocation,
+    ) -> std::result::Result<(), Failure> {
+        const BODY: Slot = ERROR_HANDLER + 1;
+        host.command_reply().protocol = Protocol::Resp2;
+        self.body.state().enter(Some(host), |lua| {
+            let session = lua.data::<Session>();
+            if call.replayed {
+                session.random.seed(0);
+            }
+            lua.push_kept(&self.body);
+            for (name, words) in [("KEYS", call.keys), ("ARGV", call.arguments)] {
+                let table = lua.push_table(words.len(), 0);
+                for (index, word) in (1..).zip(words) {
+                    lua.push_text(word);
+                    lua.set_item(table, index);
+                }
+                if session.kind == Kind::Script {
+                    lua.set_field(GLOBALS, name);
+                }
+            }
+            let outcome = match lua.call(BODY, Some(ERROR_HANDLER)) {
+                Ok(()) => {
+                    lua.truncate(lua.top().min(BODY));
+                    replies::write_result(lua, BODY)
+                }
+                Err(Raised) => Err(self.locate(raised(lua), session)),
+            };
+            lua.truncate(ERROR_HANDLER);
+            outcome
+        })
+    }
+
+    fn locate(&self, mut failure: Failure, session: &Session) -> Failure {
+        if let Some((chunk, line)) = session.failed_at.take() {
+            let (error, name) = (&failure.error, &self.name);
+            failure.error = Error::coded(format!("{error} script: {name}, on {chunk}:{line}."));
+        }
+        failure
+    }
+}
+
+fn show_globals(lua: &mut Lua, globals: Slot) {
+    lua.push_copy(globals);
+    lua.set_field(GATE, "__index");
+}
+
+/// The error on top of the stack, which can be any value.
+fn raised(lua: &mut Lua) -> Failure {
+    let slot = lua.top();
+    let error = match lua.get(slot) {
+        Value::Table => match replies::failure_in(lua, slot) {
+            Some(failure) => return failure,
+            None => Error::new("unknown error"),
+        },
+        Value::Bool(value) => Error::new(value),
+        _ => Error::new(lua.text(slot).map_or(lua.type_name(slot).into(), Arg::lossy)),
+    };
+    Failure { error, counted: false }
+}
+
+fn note_position(lua: &mut Lua) -> Result<Slot> {
+    lua.data::<Session>().failed_at.set(lua.position());
+    Ok(1)
+}
+
+/// Objects if the running code has been killed, or is a library that takes too long to load.
+pub fn watchdog(lua: &mut Lua) -> Result {
+    let verdict = match lua.host() {
+        Some(mut host) => host.keep_running(),
+        None => match &*lua.data::<Session>().registration.borrow() {
+            Some(Registration { deadline: Some(deadline), .. }) if Instant::now() > *deadline => {
+                Err(Error::new("FUNCTION LOAD timeout"))
+            }
+            _ => Ok(()),
+        },
+    };
+    verdict.map_err(|error| replies::push_error(lua, error.line()))
+}

@@ -1,0 +1,116 @@
+//! `EVAL` and `SCRIPT`.
+
+use std::rc::Rc;
+
+use super::busy;
+use super::run::{Family, invocation};
+use crate::commands::Arg;
+use crate::resp::Args;
+use crate::scripting::Scripts;
+use crate::server::commands::prelude::*;
+use crate::server::commands::{ServerCommand, ServerHandler};
+
+/// A command that runs a script or a function.
+pub(super) const fn runner(
+    name: &'static str,
+    handler: ServerHandler,
+    writes: bool,
+) -> ServerCommand {
+    const WRITTEN: &[KeySpec] = &[KeySpec::counted(2, KeyFlags::EXCHANGE)];
+    const READ: &[KeySpec] = &[KeySpec::counted(2, KeyFlags::READ)];
+    server(name, -3, handler)
+        .flags(&[Flags::NOSCRIPT, Flags::STALE, Flags::SKIP_MONITOR, Flags::NO_MANDATORY_KEYS])
+        .flags(&[if writes { Flags::MAY_REPLICATE } else { Flags::READONLY }])
+        .keys(if writes { WRITTEN } else { READ })
+}
+
+const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
+const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
+
+pub const COMMANDS: ServerGroup = (
+    Group::Scripting,
+    &[
+        runner("eval", eval, true).doc(BY_SOURCE, "Runs a Lua script, with nothing in between."),
+        runner("eval_ro", eval, false).doc(BY_SOURCE, "EVAL, with writes refused."),
+        runner("evalsha", evalsha, true).doc(BY_DIGEST, "Runs a script that the server has seen."),
+        runner("evalsha_ro", evalsha, false).doc(BY_DIGEST, "EVALSHA, with writes refused."),
+        server("script|load", 3, load)
+            .flags(&[Flags::NOSCRIPT, Flags::STALE])
+            .doc("script", "Compiles a script for EVALSHA, and returns its SHA-1."),
+        server("script|exists", -3, exists)
+            .flags(&[Flags::NOSCRIPT])
+            .doc("sha1 [sha1 ...]", "Tells which of these scripts the server has."),
+        server("script|flush", -2, flush)
+            .flags(&[Flags::NOSCRIPT])
+            .doc("[ASYNC|SYNC]", "Forgets every script."),
+        server("script|kill", 2, |server, call| busy::kill(server, call, Family::Eval))
+            .flags(&[Flags::NOSCRIPT, Flags::ALLOW_BUSY])
+            .doc("", "Ends an overdue script, unless it has written."),
+        server("script|debug", 3, debug)
+            .flags(&[Flags::NOSCRIPT])
+            .doc("YES|SYNC|NO", "Takes only NO: this server has no Lua debugger."),
+    ],
+);
+
+fn eval(server: &mut Server, call: &Call) -> Result {
+    server.feed_monitors(call);
+    let invocation = invocation(call)?;
+    let script = server.scripting.scripts.load(call.args[1])?;
+    server.run_program(call, Family::Eval, script, &invocation)
+}
+
+fn evalsha(server: &mut Server, call: &Call) -> Result {
+    const UNKNOWN: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
+    server.feed_monitors(call);
+    if call.args[1].len() != 40 {
+        return Err(UNKNOWN);
+    }
+    let invocation = invocation(call)?;
+    let script = Rc::clone(server.scripting.scripts.find(call.args[1]).ok_or(UNKNOWN)?);
+    server.run_program(call, Family::Eval, script, &invocation)
+}
+
+fn load(server: &mut Server, call: &Call) -> Result {
+    let script = server.scripting.scripts.load(call.args[2])?;
+    server.reply(call.client).bulk(&script.name);
+    Ok(())
+}
+
+fn exists(server: &mut Server, call: &Call) -> Result {
+    server.reply(call.client).array(call.args.len() - 2);
+    for digest in &call.args[2..] {
+        let known = server.scripting.scripts.find(digest).is_some();
+        server.reply(call.client).int(known);
+    }
+    Ok(())
+}
+
+/// Whether these are the arguments of a flush. Either way the memory is freed at once.
+pub(super) fn is_flush_mode(options: Args) -> bool {
+    options.len() <= 1 && options.iter().all(|mode| mode.is("SYNC") || mode.is("ASYNC"))
+}
+
+fn flush(server: &mut Server, call: &Call) -> Result {
+    if !is_flush_mode(&call.args[2..]) {
+        return Err(Error::new("SCRIPT FLUSH only support SYNC|ASYNC option"));
+    }
+    server.scripting.scripts = Scripts::default();
+    server.reply(call.client).ok();
+    Ok(())
+}
+
+fn debug(server: &mut Server, call: &Call) -> Result {
+    match &*call.args[2].keyword() {
+        "NO" => server.reply(call.client).ok(),
+        "YES" | "SYNC" => return Err(Error::new("this server has no Lua debugger")),
+        _ => return Err(Error::new("Use SCRIPT DEBUG YES/SYNC/NO")),
+    }
+    Ok(())
+}
+
+/// `DEBUG SET-DISABLE-DENY-SCRIPTS`.
+pub fn allow_inspection(server: &mut Server, call: &Call) -> Result {
+    server.scripting.may_inspect = call.args[2].int()? != 0;
+    server.reply(call.client).ok();
+    Ok(())
+}
