@@ -7,6 +7,7 @@
 use std::cmp::Ordering;
 
 use super::prelude::*;
+use super::store::store_result;
 use super::{Begin, Caller};
 use crate::keyspace::Keyspace;
 use crate::text::number::parse_float;
@@ -47,6 +48,8 @@ struct Request<'a> {
     by: Option<&'a [u8]>,
     /// `BY` with a pattern that is the same for every element.
     unsorted: bool,
+    /// Another server has run this, and may have read the numbers less strictly.
+    replayed: bool,
     gets: Vec<&'a [u8]>,
     offset: usize,
     count: Option<usize>,
@@ -135,6 +138,11 @@ enum Weight {
     Text(Vec<u8>),
 }
 
+/// Without leading space, and up to the first NUL.
+fn as_c_reads_it(number: &[u8]) -> &[u8] {
+    number[..memchr::memchr(0, number).unwrap_or(number.len())].trim_ascii_start()
+}
+
 impl Request<'_> {
     fn weigh(&self, keys: &mut Keyspace, element: &[u8]) -> Result<Weight> {
         let found = self.by.map(|pattern| follow(keys, pattern, element));
@@ -142,6 +150,7 @@ impl Request<'_> {
             return Ok(found.flatten().map_or(Weight::Missing, Weight::Text));
         }
         let text = found.as_ref().map_or(element, |found| found.as_deref().unwrap_or_default());
+        let text = if self.replayed { as_c_reads_it(text) } else { text };
         let number = if text.is_empty() { Some(0.0) } else { parse_float(text) };
         number
             .map(Weight::Number)
@@ -195,7 +204,7 @@ impl Request<'_> {
 }
 
 fn sort(ctx: &mut Context) -> Result {
-    let mut request = Request::default();
+    let mut request = Request { replayed: ctx.caller == Caller::Replay, ..Request::default() };
     request.parse(ctx.args)?;
     let record = ctx.keys.read(ctx.args[1]);
     match record.map(|record| record.kind()) {
@@ -224,14 +233,21 @@ fn sort(ctx: &mut Context) -> Result {
         results.for_each(|result| ctx.reply.element_or_null(result.as_deref().map(Element::Bytes)));
         return Ok(());
     };
-    let mut list = List::default();
-    results.for_each(|result| list.push(End::Back, &result.unwrap_or_default(), ctx.config));
-    if list.is_empty() {
-        ctx.keys.discard(destination);
-    } else {
-        ctx.keys.set(destination, list);
-        ctx.keys.changed(destination, Class::LIST, "sortstore");
-    }
-    ctx.reply.int(len);
+    let results: Vec<_> = results.map(Option::unwrap_or_default).collect();
+    store(ctx, destination, &results);
     Ok(())
+}
+
+/// Logs the list, not the request: servers disagree on what is a number, and on the order of ties.
+fn store(ctx: &mut Context, key: &[u8], elements: &[Vec<u8>]) {
+    let mut list = List::default();
+    elements.iter().for_each(|element| list.push(End::Back, element, ctx.config));
+    store_result(ctx, key, list, Class::LIST, "sortstore");
+    if !elements.is_empty() {
+        ctx.emit(&[b"DEL", key]);
+    }
+    for some in elements.chunks(1024) {
+        let push = [b"RPUSH", key].into_iter().chain(some.iter().map(Vec::as_slice));
+        ctx.emit(&push.collect::<Vec<_>>());
+    }
 }

@@ -15,9 +15,10 @@ fn write(primary: &Server, group: &str, rng: &mut Rng, round: &str) {
     let count = std::env::var("REDOUBT_COMMANDS").map_or(250, |count| count.parse().unwrap());
     for _ in 0..count {
         let (_, args) = templates.generate(rng);
-        // The real servers disagree with each other on a negative offset, and send it on as it is.
+        // The real servers disagree with each other on these, and send them on as they are.
         let disputed = primary.program != Redoubt
-            && args.windows(2).any(|pair| pair[0] == b"LIMIT" && pair[1].starts_with(b"-"));
+            && (args.windows(2).any(|pair| pair[0] == b"LIMIT" && pair[1].starts_with(b"-"))
+                || group == "sort" && args[2.min(args.len())..].contains(&Vec::new()));
         // Only at the end, when what came before has been compared.
         let wipes = matches!(&args[0][..], b"FLUSHALL" | b"FLUSHDB");
         if !disputed && (!wipes || round == "cut") {
@@ -109,6 +110,26 @@ fn a_promoted_replica_takes_its_old_primary_back_without_a_full_sync() {
         follow(&old, new.port);
         assert_converges(&new, &old);
         assert_eq!(syncs(&new), [0, 1], "{program:?}");
+    }
+}
+
+#[test]
+fn commands_on_which_servers_disagree_leave_equal_data() {
+    for programs in [[Redis70, Redoubt], [Redoubt, Valkey91]] {
+        let [primary, replica] = programs.map(|program| start_as(program, ""));
+        follow(&replica, primary.port);
+        catch_up(&primary, &replica);
+        let mut client = primary.client();
+        for command in [
+            r#"RPUSH empty 2 "" 1"#,
+            "SORT empty STORE sorted",
+            r#"RPUSH spaced 2 " 1" 3"#,
+            "SORT spaced STORE sorted-too",
+            "LREM spaced -9223372036854775808 3",
+        ] {
+            client.run(command);
+        }
+        assert_converges(&primary, &replica);
     }
 }
 
