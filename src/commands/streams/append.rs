@@ -194,7 +194,8 @@ fn xsetid(ctx: &mut Context) -> Result {
     }
 
     let entries = &mut ctx.keys.get_mut::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?.entries;
-    if id < entries.max_deleted_id {
+    // Redis 7.0 allows this, and logs it.
+    if id < entries.max_deleted_id && ctx.caller != Caller::Replay {
         return too_small("ID", "current max_deleted_entry_id");
     }
     if entries.last().is_some_and(|last| id < last.id) {
@@ -205,7 +206,7 @@ fn xsetid(ctx: &mut Context) -> Result {
     }
     entries.last_id = id;
     entries.added = added.unwrap_or(entries.added);
-    entries.max_deleted_id = max_deleted.unwrap_or(entries.max_deleted_id);
+    entries.max_deleted_id = max_deleted.unwrap_or(entries.max_deleted_id.min(id));
     ctx.keys.changed(key, Class::STREAM, "xsetid");
     ctx.reply.ok();
     Ok(())

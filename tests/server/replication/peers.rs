@@ -9,16 +9,22 @@ use crate::support::seeded;
 
 const SETTINGS: &str = "--repl-backlog-size 64mb --stream-node-max-entries 4";
 
+/// Commands after which one real server's data may differ from that of another that follows it.
+fn parts_real_servers(args: &[Vec<u8>]) -> bool {
+    let has = |word: &str| args.iter().any(|arg| arg == word.as_bytes());
+    let negative_offset =
+        args.windows(2).any(|pair| pair[0] == b"LIMIT" && pair[1].starts_with(b"-"));
+    // A `BITFIELD` that only lengthens a string is not sent, and Valkey cannot sort empty elements.
+    negative_offset || has("FAIL") || has("SORT") && has("GET") || has("RPUSH") && has("")
+}
+
 /// Random commands of one group. The keys are then renamed, so that later groups leave them alone.
 fn write(primary: &Server, group: &str, rng: &mut Rng, round: &str) {
     let (mut client, templates) = (primary.client(), templates(group));
     let count = std::env::var("REDOUBT_COMMANDS").map_or(250, |count| count.parse().unwrap());
     for _ in 0..count {
         let (_, args) = templates.generate(rng);
-        // The real servers disagree with each other on these, and send them on as they are.
-        let disputed = primary.program != Redoubt
-            && (args.windows(2).any(|pair| pair[0] == b"LIMIT" && pair[1].starts_with(b"-"))
-                || group == "sort" && args[2.min(args.len())..].contains(&Vec::new()));
+        let disputed = primary.program != Redoubt && parts_real_servers(&args);
         // Only at the end, when what came before has been compared.
         let wipes = matches!(&args[0][..], b"FLUSHALL" | b"FLUSHDB");
         if !disputed && (!wipes || round == "cut") {
@@ -126,6 +132,9 @@ fn commands_on_which_servers_disagree_leave_equal_data() {
             r#"RPUSH spaced 2 " 1" 3"#,
             "SORT spaced STORE sorted-too",
             "LREM spaced -9223372036854775808 3",
+            "XADD events 5-1 f v",
+            "XDEL events 5-1",
+            "XSETID events 2-1",
         ] {
             client.run(command);
         }
