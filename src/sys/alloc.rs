@@ -20,6 +20,19 @@ static ALLOCATOR: Allocator = Allocator;
 /// Every block is aligned at least this well.
 const WORD: usize = size_of::<usize>();
 
+/// What small blocks are rounded to. mimalloc is compiled with the `CFLAGS` that are seen here, and
+/// `cargo install` does not read the file that sets them.
+const SMALL_STEP: usize = {
+    const FLAG: &[u8] = b"-DMI_MAX_ALIGN_SIZE=8";
+    let flags = if let Some(flags) = option_env!("CFLAGS") { flags.as_bytes() } else { &[] };
+    let (mut at, mut matched) = (0, 0);
+    while at < flags.len() && matched < FLAG.len() {
+        matched = if flags[at] == FLAG[matched] { matched + 1 } else { 0 };
+        at += 1;
+    }
+    if matched == FLAG.len() { WORD } else { 2 * WORD }
+};
+
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Main,
@@ -65,7 +78,7 @@ pub fn release_free_pages(force: bool) {
 #[inline]
 pub fn block_size(size: usize) -> usize {
     if size <= 8 * WORD {
-        return size.next_multiple_of(WORD);
+        return size.next_multiple_of(if size <= WORD { WORD } else { SMALL_STEP });
     }
     // Above eight words there are four size classes to each doubling.
     let step = 1 << ((size - 1).ilog2() - 2);
@@ -142,7 +155,7 @@ mod tests {
 
     #[test]
     fn block_size_agrees_with_the_allocator() {
-        for size in 65..8192 {
+        for size in 1..8192 {
             // SAFETY: a pure function of its argument.
             assert_eq!(block_size(size), unsafe { mi::mi_good_size(size) }, "for {size} bytes");
         }
