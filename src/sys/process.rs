@@ -53,10 +53,12 @@ pub fn take_stop_signal() -> Option<Signal> {
 /// Raises the limit on open descriptors towards `wanted`, and returns the limit.
 pub fn raise_descriptor_limit(wanted: u64) -> io::Result<u64> {
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    let granted = |&limit: &u64| {
+    // Signed on FreeBSD.
+    let wanted = libc::rlim_t::try_from(wanted).unwrap_or(libc::rlim_t::MAX);
+    let granted = |&limit: &libc::rlim_t| {
         limit > soft && setrlimit(Resource::RLIMIT_NOFILE, limit, limit.max(hard)).is_ok()
     };
-    Ok([wanted, wanted.min(hard)].into_iter().find(granted).unwrap_or(soft))
+    Ok([wanted, wanted.min(hard)].into_iter().find(granted).unwrap_or(soft) as _)
 }
 
 /// Changes what `ps` shows, as far as it fits where the arguments were. Linux only.
