@@ -23,6 +23,8 @@ static struct faults {
     atomic_int steps_to_kill;
     /* If 0 that is the server, and otherwise whichever process makes the call. */
     atomic_int kill_caller;
+    /* Set here, for a test to read: how much of the last file to be synced a power cut would spare. */
+    atomic_int synced_bytes;
 } none, *faults = &none;
 
 static pid_t server;
@@ -58,9 +60,14 @@ ssize_t write(int fd, const void *bytes, size_t len) {
 
 static int sync_file(long call, int fd) {
     step();
+    /* What is written while the sync runs may miss it, so the size is taken first. */
+    struct stat before;
+    int is_file = fstat(fd, &before) == 0 && S_ISREG(before.st_mode);
     if (faults->sync_delay_ms) usleep(1000 * faults->sync_delay_ms);
     int error = faults->sync_errno;
-    return error ? (errno = error, -1) : syscall(call, fd);
+    int result = error ? (errno = error, -1) : syscall(call, fd);
+    if (result == 0 && is_file) faults->synced_bytes = before.st_size;
+    return result;
 }
 
 int fsync(int fd) { return sync_file(SYS_fsync, fd); }

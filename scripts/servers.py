@@ -127,6 +127,15 @@ class Server:
         self.process.kill()
         self.process.wait()
 
+    def cut_power(self) -> None:
+        """Kills the server, and takes from its log all that no finished sync had covered.
+
+        It needs `sync_delay_ms`, which loads faults.c, and the log must be the only file synced.
+        """
+        self.kill()
+        (synced_bytes,) = struct.unpack_from("24xi", (self.folder / "faults").read_bytes())
+        os.truncate(self.folder / "appendonly.aof", synced_bytes)
+
     def cpu_s(self) -> float:
         tasks = Path(f"/proc/{self.process.pid}/task").glob("*/schedstat")
         return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9

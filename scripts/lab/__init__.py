@@ -1,0 +1,1 @@
+"""Experiments on the real server. Each prints a table and draws a chart."""
