@@ -2,6 +2,7 @@ CARGO ?= cargo
 PORT ?= 6379
 
 .PHONY: build run test test-upstream lint peers bench fuzz torture
+.PHONY: docs lab exercise grade check-exercises dist install
 
 build:
 	$(CARGO) build --release --locked
@@ -33,3 +34,29 @@ fuzz:
 torture: peers
 	REDOUBT_CRASHES=100000 $(CARGO) test --release --locked --test simulation -- --nocapture no_crash
 	REDOUBT_KILLS=500 $(CARGO) test --release --locked --test server -- --nocapture kills_under_load
+
+# The command and settings references, from their tables.
+docs:
+	REDOUBT_WRITE_DOCS=1 $(CARGO) test --quiet --locked --lib server::reference
+
+# One experiment: make lab NAME=power-cut. Without NAME it lists them.
+lab: $(if $(NAME),build)
+	@scripts/debian-packages.sh redis-tools:redis-benchmark
+	@PYTHONPATH=scripts python3 -m lab $(NAME)
+
+# make exercise NAME=intset makes a copy in exercises/intset, or in DIR; make grade tests it.
+exercise:
+	@python3 scripts/exercises.py start $(NAME) $(if $(DIR),"$(DIR)")
+
+grade:
+	@python3 scripts/exercises.py grade $(NAME) $(if $(DIR),"$(DIR)")
+
+check-exercises:
+	python3 scripts/exercises.py check
+
+dist: build
+	scripts/dist.sh
+
+# Takes PREFIX, DESTDIR, CONFDIR and REDIS_NAMES=1. Under sudo it builds nothing: make build first.
+install: $(if $(SUDO_USER),,build)
+	scripts/install.sh target/release
