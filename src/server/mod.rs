@@ -25,6 +25,8 @@ mod input;
 mod listen;
 mod logging;
 mod output;
+#[cfg(test)]
+mod reference;
 mod registry;
 mod start;
 mod stats;
