@@ -11,7 +11,7 @@
 //! Invariants: no node is empty, and none is over the [`Limits`] unless it has a single element.
 //!
 //! The counterpart in Redis is `quicklist.c`. Here a change in the middle has one shape: cut the
-//! chain at the node, [`join`](Quicklist::join) the pieces back on, which merges small neighbours,
+//! chain at the node, `join` the pieces back on, which merges small neighbours,
 //! and link the rest again. A read never changes the list: it decompresses into a copy.
 
 mod node;
