@@ -221,3 +221,31 @@ fn a_replica_refuses_a_primary_from_another_authority() {
     wait_for_log(&replica, "Failed to synchronize with MASTER: invalid peer certificate");
     assert_eq!(syncs(&primary.plain), [0, 0]);
 }
+
+#[test]
+fn sessions_are_resumed_only_while_the_settings_allow() {
+    let authority = Authority::new();
+    let server = authority.start(Program::Redoubt, "--tls-auth-clients no");
+    let reconnect =
+        format!("openssl s_client -connect 127.0.0.1:{} -tls1_2 -reconnect", server.port());
+    for (caching, seconds, resumed) in [("yes", 300, true), ("no", 300, false), ("yes", 0, false)] {
+        server.plain.client().check(&format!(
+            "CONFIG SET tls-session-caching {caching} tls-session-cache-timeout {seconds} => +OK"
+        ));
+        assert_eq!(succeed_in(&authority.0, &reconnect).contains("Reused"), resumed);
+    }
+}
+
+#[test]
+fn a_replica_can_show_another_certificate_and_trust_a_folder_of_authorities() {
+    let (ours, other) = (Authority::new(), Authority::new());
+    let primary = other.start(Program::Redoubt, "");
+    succeed_in(&other.0, "openssl rehash .");
+    let [folder, cert, key] = [".", "own.crt", "own.key"].map(|name| other.file(name));
+    let replica = start(&format!(
+        "--tls-replication yes {} --tls-ca-cert-dir {folder} --tls-client-cert-file {cert} --tls-client-key-file {key}",
+        ours.settings()
+    ));
+    follow(&replica, primary.port());
+    catch_up(&primary.plain, &replica);
+}
