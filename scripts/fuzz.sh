@@ -6,6 +6,8 @@ cd "$(dirname "$0")/.."
 work=$PWD/target/fuzz
 
 command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
+# Committed under this name, it would make `cargo install --git` ask which package is meant.
+ln -sf manifest.toml tests/fuzz/Cargo.toml
 mkdir -p "$work"/corpus/{resp,rdb,aof,ziplist}
 # shellcheck disable=SC2016
 printf '*1\r\n$5\r\nMULTI\r\n*2\r\n$3\r\nDEL\r\n$1\r\nk\r\n*1\r\n$4\r\nEXEC\r\n' |
