@@ -9,7 +9,7 @@ const FOLDERS: &[&str] = &[".cargo", ".ci", "ae", "benches", "docs", "scripts", 
 /// Any other word of code that ends like this is the end of some file's path.
 const ENDINGS: &[&str] = &[".rs", ".py", ".sh"];
 /// Links to pages that are still being written.
-const AWAITED: &[&str] = &["compatibility.md", "replication.md"];
+const AWAITED: &[&str] = &["compatibility.md"];
 
 fn files_under(folder: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
