@@ -1,7 +1,7 @@
 CARGO ?= cargo
 PORT ?= 6379
 
-.PHONY: build run test test-upstream lint peers bench fuzz torture
+.PHONY: build run test test-upstream test-clients lint peers bench fuzz torture
 .PHONY: docs lab exercise grade check-exercises dist install
 
 build:
@@ -19,6 +19,10 @@ test: peers
 
 test-upstream: build
 	REDIS_SRC="$(REDIS_SRC)" scripts/upstream.sh $(UNITS)
+
+# SERVER=<binary> tests that one, and skips the release build.
+test-clients: $(if $(SERVER),,build)
+	SERVER="$(SERVER)" scripts/test-clients.sh
 
 lint:
 	scripts/lint.sh

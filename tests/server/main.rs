@@ -31,6 +31,5 @@ mod streams;
 mod access_control;
 mod messaging;
 
-// Scripting.
-
 mod replication;
+mod scripting;

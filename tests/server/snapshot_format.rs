@@ -181,6 +181,7 @@ fn every_file_of_the_corpus_loads_as_in_a_peer() {
     let paths: Vec<_> =
         paths.filter(|path| path.extension().is_some_and(|end| end == "rdb")).collect();
     assert!(!paths.is_empty());
+    let libraries = |server: &Server| server.client().run("FUNCTION LIST WITHCODE");
     for path in paths {
         println!("{}", path.display());
         let file = std::fs::read(&path).unwrap();
@@ -191,10 +192,9 @@ fn every_file_of_the_corpus_loads_as_in_a_peer() {
         let peer = if file.starts_with(b"VALKEY") { Program::Valkey91 } else { Program::Redis82 };
         let through_us = started_on(Program::Redis82, &resaved(&file, FieldExpiryFormat::Redis));
         let expected = contents(&started_on(peer, &file));
-        // Loading a library of functions is a matter for the scripting tests.
-        if load(&file).unwrap().1.functions.is_empty() {
-            assert_eq!(contents(&started_on(Program::Redoubt, &file)), expected);
-        }
+        let ours = started_on(Program::Redoubt, &file);
+        assert_eq!(contents(&ours), expected);
+        assert_eq!(libraries(&ours), libraries(&through_us));
         assert_eq!(contents(&through_us), expected);
     }
 }

@@ -51,6 +51,7 @@ groups! {
     geo,
 
     // Scripting.
+    scripts,
 }
 
 /// The templates of one group, with the pools and the commands that all share.

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Runs real client libraries and job queues against Redoubt, each across a kill -9 and a restart.
+#
+#   SERVER   the binary to test (default: target/release/redoubt-server)
+#
+# The current releases are installed in target/clients; remove that folder to get newer ones.
+set -euo pipefail
+
+root=$(cd "$(dirname "$0")/.." && pwd)
+SERVER=$(realpath -e "${SERVER:-$root/target/release/redoubt-server}")
+export SERVER
+place=$root/target/clients
+
+"$root/scripts/debian-packages.sh" nodejs:node npm
+mkdir -p "$place"
+cd "$place"
+if [ ! -e installed ]; then
+    python3 -m venv python
+    python/bin/pip install --quiet --upgrade redis rq celery
+    npm install --silent --no-package-lock --prefix . ioredis@latest redis@latest bullmq@latest
+    touch installed
+fi
+python/bin/pip list 2>/dev/null | grep -E '^(redis|rq|celery) '
+npm list --prefix .
+
+# Node looks for packages in the folders above a program, so the tests run from a copy.
+rm -rf tests
+cp -r "$root/tests/clients" tests
+cd tests
+timeout 120 ../python/bin/python -m unittest --verbose
+timeout 120 node --test ./*.test.mjs

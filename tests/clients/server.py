@@ -1,0 +1,46 @@
+"""A server for each test, with a folder and a loopback port of its own."""
+
+import os
+import socket
+import subprocess
+import tempfile
+import time
+import unittest
+
+
+class ServerTest(unittest.TestCase):
+    def setUp(self):
+        folder = tempfile.TemporaryDirectory()
+        self.addCleanup(folder.cleanup)
+        self.folder = folder.name
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.addCleanup(self.kill)
+        self.start()
+
+    def start(self):
+        settings = f"--bind 127.0.0.1 --port {self.port} --appendonly yes".split()
+        self.process = subprocess.Popen(
+            [os.environ["SERVER"], *settings], cwd=self.folder, stdout=subprocess.DEVNULL
+        )
+        deadline = time.monotonic() + 20
+        while not self.answers():
+            self.assertLess(time.monotonic(), deadline, "the server did not start")
+            time.sleep(0.02)
+
+    def answers(self):
+        try:
+            with socket.create_connection(("127.0.0.1", self.port), timeout=5) as connection:
+                connection.sendall(b"PING\r\n")
+                return connection.recv(64) == b"+PONG\r\n"
+        except OSError:
+            return False
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def kill_and_restart(self):
+        self.kill()
+        self.start()

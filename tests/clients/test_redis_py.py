@@ -1,0 +1,53 @@
+import redis
+from server import ServerTest
+
+
+class RedisPy(ServerTest):
+    def test_resp2(self):
+        self.work(protocol=2)
+
+    def test_resp3(self):
+        self.work(protocol=3)
+
+    def work(self, protocol):
+        client = redis.Redis("127.0.0.1", self.port, protocol=protocol, decode_responses=True)
+        self.addCleanup(client.close)
+        with client.pipeline(transaction=False) as pipeline:
+            for number in range(500):
+                pipeline.set(f"item:{number}", number, ex=3600).zadd("scores", {number: number})
+            pipeline.execute()
+        client.hset("accounts", mapping={"a": 100, "b": 0})
+        client.xgroup_create("events", "readers", mkstream=True)
+        event = client.xadd("events", {"kind": "opened"})
+        client.xreadgroup("readers", "first", {"events": ">"})
+
+        def transfer(pipeline):
+            half = int(pipeline.hget("accounts", "a")) // 2
+            pipeline.multi()
+            pipeline.hincrby("accounts", "a", -half).hincrby("accounts", "b", half)
+
+        client.transaction(transfer, "accounts")
+        count = client.register_script("return redis.call('INCRBY', KEYS[1], ARGV[1])")
+        self.assertEqual(count(["counter"], [5]), 5)
+        lock = client.lock("lock", timeout=600)
+        self.assertTrue(lock.acquire())
+
+        self.kill_and_restart()
+
+        # The client reconnects, and loads its scripts again, by itself.
+        self.assertEqual(count(["counter"], [5]), 10)
+        self.assertFalse(client.lock("lock").acquire(blocking=False))
+        self.assertTrue(lock.extend(60))
+        lock.release()
+        self.assertTrue(client.lock("lock").acquire(blocking=False))
+        client.transaction(transfer, "accounts")
+        self.assertEqual(client.hgetall("accounts"), {"a": "25", "b": "75"})
+        self.assertEqual(len(set(client.scan_iter("item:*"))), 500)
+        self.assertGreater(client.ttl("item:7"), 3000)
+        self.assertEqual(client.zscore("scores", 499), 499.0)
+        self.assertEqual(client.xack("events", "readers", event), 1)
+        with client.pubsub() as listener:
+            listener.subscribe("news")
+            self.assertEqual(listener.get_message(timeout=20)["type"], "subscribe")
+            client.publish("news", "back")
+            self.assertEqual(listener.get_message(timeout=20)["data"], "back")

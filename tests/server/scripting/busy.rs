@@ -1,0 +1,64 @@
+use super::eval;
+use crate::support::{Client, Server, wait_until};
+
+/// Sends a script that does not end, and returns its client once others are told so.
+fn occupy(server: &Server, script: &str) -> Client {
+    let (mut runner, mut other) = (server.client(), server.client());
+    runner.try_send(&["EVAL", script, "0"]).unwrap();
+    wait_until("the server is busy", || other.run("PING").to_string().starts_with("-BUSY"));
+    runner
+}
+
+#[test]
+fn a_busy_script_is_killed_whatever_it_catches() {
+    let server = Server::start("--busy-reply-threshold 5");
+    for rest in [
+        "spin()",
+        "while true do pcall(spin) end",
+        "while true do xpcall(spin, spin) end",
+        "while true do coroutine.resume(coroutine.create(spin)) end",
+        "coroutine.resume(coroutine.create(spin)) redis.call('SET', 'late', 1)",
+        "load(math.random)",
+    ] {
+        let mut runner =
+            occupy(&server, &format!("local function spin() while true do end end {rest}"));
+        server.client().check("FUNCTION KILL => -BUSY...\nSCRIPT KILL => +OK");
+        assert!(runner.receive().to_string().contains("killed by user"), "{rest}");
+        assert_eq!(eval(&mut runner, "return redis.call('DBSIZE')"), ":0");
+    }
+    server.client().check("SCRIPT KILL => -NOTBUSY...");
+}
+
+#[test]
+fn a_script_that_never_ends_leaves_nothing_in_the_files() {
+    for by_shutdown in [true, false] {
+        let mut server = Server::start("--appendonly yes --busy-reply-threshold 5");
+        let both =
+            |value| format!("redis.call('SET', 'a', {value}) redis.call('SET', 'b', {value})");
+        eval(&mut server.client(), &both(1));
+        let _runner = occupy(&server, &format!("{} while true do end", both(2)));
+        let mut client = server.client();
+        client.check(
+            "SCRIPT KILL => -UNKILLABLE...
+            GET a => -BUSY...
+            SHUTDOWN => -BUSY...
+            SHUTDOWN SAVE => -BUSY...",
+        );
+        if by_shutdown {
+            client.send("SHUTDOWN NOSAVE");
+            assert!(server.wait().success());
+        }
+        server.kill_and_restart();
+        server.client().check(r#"MGET a b => ["1" "1"]"#);
+    }
+}
+
+#[test]
+fn a_transactions_reply_stays_whole_around_a_busy_script() {
+    let server = Server::start("--appendonly yes --busy-reply-threshold 5");
+    let (mut runner, mut other) = (server.client(), server.client());
+    runner.check("MULTI => +OK\nINCR n => +QUEUED\nEVAL 'while true do end' 0 => +QUEUED");
+    runner.send("EXEC");
+    wait_until("the script is killed", || !other.run("SCRIPT KILL").is_error());
+    assert!(runner.receive().to_string().starts_with("[:1 -ERR Script killed by user"));
+}
