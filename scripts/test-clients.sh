@@ -16,7 +16,8 @@ mkdir -p "$place"
 cd "$place"
 if [ ! -e installed ]; then
     python3 -m venv python
-    python/bin/pip install --quiet --upgrade redis rq celery
+    # Celery imports packaging for its Redis transport, and does not declare it.
+    python/bin/pip install --quiet --upgrade redis rq celery packaging
     npm install --silent --no-package-lock --prefix . ioredis@latest redis@latest bullmq@latest
     touch installed
 fi

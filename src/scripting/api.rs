@@ -217,7 +217,7 @@ fn write_log(lua: &mut Lua) -> Result<Slot> {
     let level = match lua.number(1) {
         _ if lua.top() < 2 => Err("redis.log() requires two arguments or more."),
         None => Err("First argument must be a number (log level)."),
-        Some(number) => LOG_LEVELS.get(number as i64 as usize).ok_or("Invalid debug level."),
+        Some(number) => LOG_LEVELS.get(number as i64 as usize).ok_or("Invalid log level."),
     };
     let &(_, level) = level.map_err(|problem| refuse(lua, problem))?;
     let words: Vec<_> = (2..=lua.top()).filter_map(|slot| lua.text(slot)).collect();

@@ -26,6 +26,8 @@ bitflags::bitflags! {
         const DEFERRED_PUSHES = 1 << 9;
         /// Its blocked command is being run again.
         const RETRYING = 1 << 10;
+        /// It has asked for the Lua debugger.
+        const DEBUGS_SCRIPTS = 1 << 15;
     }
 }
 

@@ -16,5 +16,9 @@ def divide(dividend, divisor):
     return dividend / divisor
 
 
+def total(numbers):
+    return sum(numbers)
+
+
 app.task(square, name="square")
-app.task(lambda numbers: sum(numbers), name="total")
+app.task(total, name="total")

@@ -24,9 +24,12 @@ class ServerTest(unittest.TestCase):
         self.process = subprocess.Popen(
             [os.environ["SERVER"], *settings], cwd=self.folder, stdout=subprocess.DEVNULL
         )
-        deadline = time.monotonic() + 20
-        while not self.answers():
-            self.assertLess(time.monotonic(), deadline, "the server did not start")
+        self.wait_until("the server answers", self.answers)
+
+    def wait_until(self, what, condition):
+        deadline = time.monotonic() + 45
+        while not condition():
+            self.assertLess(time.monotonic(), deadline, f"gave up waiting until {what}")
             time.sleep(0.02)
 
     def answers(self):

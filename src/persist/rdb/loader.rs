@@ -62,6 +62,11 @@ impl<R: BufRead> Loader<R> {
         self.reader.offset()
     }
 
+    /// Makes a key that is there already no error: the snapshot's takes its place.
+    pub fn overwrite_keys(&mut self) {
+        self.batch.overwrites = true;
+    }
+
     pub fn counts(&self) -> Counts {
         self.counts
     }
@@ -143,6 +148,8 @@ fn outlives(entry: &mut Entry, now_ms: i64) -> bool {
 /// Keys that have been read and not yet stored. Their short strings share one buffer.
 #[derive(Default)]
 struct Batch {
+    /// Whether a key may take the place of one that is there.
+    overwrites: bool,
     database: usize,
     keys: Vec<Waiting>,
     text: Vec<u8>,
@@ -194,7 +201,7 @@ impl Batch {
                     Held::Int(value) => Payload::Inline(Element::Int(value)),
                     Held::Object(value) => Payload::Object(value),
                 };
-                if !keyspace.load(key, payload, deadline_ms, usage) {
+                if !keyspace.load(key, payload, deadline_ms, usage) && !self.overwrites {
                     return Err(Error { offset, cause: Cause::duplicate_key(key) });
                 }
             }

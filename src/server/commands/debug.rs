@@ -59,7 +59,7 @@ const SUBCOMMANDS: &[ServerCommand] = &[
     server("loadaof", 2, persistence::commands::load_log)
         .doc("", "Replaces the data with a replay of the log."),
     server("reload", -2, persistence::commands::reload)
-        .doc("[NOSAVE] [NOFLUSH]", "Saves a snapshot, and loads it again."),
+        .doc("[NOSAVE] [NOFLUSH] [MERGE]", "Saves a snapshot, and loads it again."),
     server("set-disable-deny-scripts", 3, crate::server::scripting::eval::allow_inspection)
         .doc("0|1", "Forbids or allows DEBUG and CLIENT in scripts."),
     server("change-repl-id", 2, replication::roles::change_id)

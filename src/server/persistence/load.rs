@@ -57,7 +57,7 @@ struct Loader<'a> {
     scratch: Option<Keyspace>,
     /// What the last snapshot held beside keys.
     extras: rdb::Extras,
-    /// What its libraries do to those that are there.
+    /// What its libraries do to those that are there. With `Replace` its keys do the same.
     clash: Clash,
     /// Whether keys that have expired may be left out of a snapshot.
     drop_expired: bool,
@@ -147,6 +147,9 @@ impl Target for Loader<'_> {
             size_bytes: input.remaining(),
         };
         let mut loader = rdb::Loader::new(input, options).map_err(|error| error.to_string())?;
+        if self.clash == Clash::Replace {
+            loader.overwrite_keys();
+        }
         let mut keys_before = 0;
         loop {
             let keyspace = self.scratch.as_mut().unwrap_or(&mut self.server.keyspace);

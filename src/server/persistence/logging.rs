@@ -111,9 +111,13 @@ impl Server {
         log::info!("Calling fsync() on the AOF file.");
         let note = self.replication.position().map(|position| position.to_note());
         let mut sealed = log.seal(self.clock.unix_ms(), note.as_deref());
-        // Memory holds half the work of a running script.
-        if log.needs_rewrite() && self.script_client().is_none() {
-            sealed = self.write_log_now();
+        if log.needs_rewrite() {
+            sealed = if self.script_client().is_some() {
+                log::warn!("The AOF needs a rewrite, but memory holds half the work of a script.");
+                Ok(())
+            } else {
+                self.write_log_now()
+            };
         }
         self.advance_log();
         sealed.inspect_err(|error| log::warn!("Error closing the AOF file: {error}"))

@@ -9,6 +9,7 @@ use crate::resp::Args;
 use crate::scripting::Scripts;
 use crate::server::commands::prelude::*;
 use crate::server::commands::{ServerCommand, ServerHandler};
+use crate::server::modes::Modes;
 
 /// A command that runs a script or a function.
 pub(super) const fn runner(
@@ -23,6 +24,9 @@ pub(super) const fn runner(
         .flags(&[if writes { Flags::MAY_REPLICATE } else { Flags::READONLY }])
         .keys(if writes { WRITTEN } else { READ })
 }
+
+const NO_DEBUGGER: &str =
+    "This server has no Lua debugger, and runs no script for this client until SCRIPT DEBUG NO.";
 
 const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
 const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
@@ -48,12 +52,15 @@ pub const COMMANDS: ServerGroup = (
             .doc("", "Ends an overdue script, unless it has written."),
         server("script|debug", 3, debug)
             .flags(&[Flags::NOSCRIPT])
-            .doc("YES|SYNC|NO", "Takes only NO: this server has no Lua debugger."),
+            .doc("YES|SYNC|NO", "Says that this server has no Lua debugger."),
     ],
 );
 
 fn eval(server: &mut Server, call: &Call) -> Result {
     server.feed_monitors(call);
+    if declines_to_debug(server, call) {
+        return Ok(());
+    }
     let invocation = invocation(call)?;
     let script = server.scripting.scripts.load(call.args[1])?;
     server.run_program(call, Family::Eval, script, &invocation)
@@ -62,6 +69,9 @@ fn eval(server: &mut Server, call: &Call) -> Result {
 fn evalsha(server: &mut Server, call: &Call) -> Result {
     const UNKNOWN: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
     server.feed_monitors(call);
+    if declines_to_debug(server, call) {
+        return Ok(());
+    }
     if call.args[1].len() != 40 {
         return Err(UNKNOWN);
     }
@@ -100,12 +110,27 @@ fn flush(server: &mut Server, call: &Call) -> Result {
 }
 
 fn debug(server: &mut Server, call: &Call) -> Result {
-    match &*call.args[2].keyword() {
-        "NO" => server.reply(call.client).ok(),
-        "YES" | "SYNC" => return Err(Error::new("this server has no Lua debugger")),
+    let wanted = match &*call.args[2].keyword() {
+        "NO" => false,
+        "YES" | "SYNC" => true,
         _ => return Err(Error::new("Use SCRIPT DEBUG YES/SYNC/NO")),
-    }
+    };
+    server.clients[call.client].modes.set(Modes::DEBUGS_SCRIPTS, wanted);
+    server.reply(call.client).status(if wanted { NO_DEBUGGER } else { "OK" });
     Ok(())
+}
+
+/// `redis-cli --ldb` sends its script whatever `SCRIPT DEBUG` has answered, and its user expects the
+/// writes to be undone. So the script is not run, and the debugger's protocol says why.
+fn declines_to_debug(server: &mut Server, call: &Call) -> bool {
+    let debugging = server.clients[call.client].modes.contains(Modes::DEBUGS_SCRIPTS);
+    if debugging {
+        let reply = server.reply(call.client);
+        reply.array(2);
+        reply.status(NO_DEBUGGER);
+        reply.status("<endsession>");
+    }
+    debugging
 }
 
 /// `DEBUG SET-DISABLE-DENY-SCRIPTS`.

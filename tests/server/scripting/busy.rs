@@ -54,6 +54,16 @@ fn a_script_that_never_ends_leaves_nothing_in_the_files() {
 }
 
 #[test]
+fn a_shutdown_does_not_write_a_missing_log_from_half_changed_data() {
+    let mut server = Server::start("--busy-reply-threshold 5 --rdb-key-save-delay 10000000");
+    server.client().check("SET a 1 => +OK\nCONFIG SET appendonly yes => +OK");
+    let _runner = occupy(&server, "redis.call('SET', 'half', 1) while true do end");
+    server.client().send("SHUTDOWN NOSAVE");
+    assert!(server.wait().success());
+    assert!(!server.path("appendonly.aof").exists());
+}
+
+#[test]
 fn a_transactions_reply_stays_whole_around_a_busy_script() {
     let server = Server::start("--appendonly yes --busy-reply-threshold 5");
     let (mut runner, mut other) = (server.client(), server.client());

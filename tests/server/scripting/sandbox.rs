@@ -100,6 +100,16 @@ fn a_scripts_commands_are_held_to_its_users_rights() {
 }
 
 #[test]
+fn a_script_that_was_meant_for_the_debugger_is_not_run() {
+    Server::start("").client().check(
+        r#"SCRIPT DEBUG YES => +This server has no Lua debugger...
+        EVAL "redis.call('SET', 'k', 1)" 0 => [+This server has no Lua debugger...
+        RESET => +RESET
+        EVAL "return redis.call('GET', 'k')" 0 => nil"#,
+    );
+}
+
+#[test]
 fn lua_starts_with_the_first_script() {
     let server = Server::start("");
     let mut client = server.client();
