@@ -74,8 +74,8 @@ impl Interpreter {
             lua.push_table(0, 64);
             lua.push_table(0, 1);
             sandbox::add_standard_library(lua, GLOBALS);
-            let libraries: [(_, fn(&mut Lua) -> Slot); 5] = [
-                ("redis", api::open),
+            let libraries = [
+                ("redis", api::open as fn(&mut Lua) -> Slot),
                 ("cjson", cjson::open),
                 ("cmsgpack", cmsgpack::open),
                 ("struct", structs::open),

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import celery
+
 from server import ServerTest
 
 

@@ -1,4 +1,5 @@
 import redis
+
 from server import ServerTest
 
 

@@ -1,16 +1,17 @@
-import subprocess
 import sys
+from subprocess import DEVNULL, Popen
 
 import jobs
 import redis
 import rq
+
 from server import ServerTest
 
 
 class Rq(ServerTest):
     def work_until(self, done):
         command = [sys.executable, "-m", "rq.cli", "worker", "--url", self.url]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as worker:
+        with Popen(command, stdout=DEVNULL, stderr=DEVNULL) as worker:
             try:
                 self.wait_until("the jobs are done", done)
             finally:
