@@ -18,6 +18,7 @@ type Hook = fn(&mut Server) -> io::Result<()>;
 
 /// Each hook, after a glob pattern for the settings that it follows.
 const HOOKS: &[(&str, Hook)] = &[
+    ("dir", Server::leave_folder),
     ("dir", |server| enter_dir(&mut server.config)),
     ("tls-*", Server::reconfigure_tls),
     ("port", |server| server.listen_again(PORT_REFUSED)),
@@ -27,7 +28,6 @@ const HOOKS: &[(&str, Hook)] = &[
     ("maxclients", Server::apply_maxclients),
     ("oom-score-adj*", Server::apply_oom_score),
     ("proc-title-template", Server::check_title),
-    ("dir", Server::folder_changed),
     ("appendonly", Server::apply_appendonly),
 ];
 

@@ -142,8 +142,8 @@ impl Server {
         self.persistence.log.as_mut().expect("the log is on").resume(file, size)
     }
 
-    /// The log and the snapshot belong in the folder that `dir` now names.
-    pub(in crate::server) fn folder_changed(&mut self) -> io::Result<()> {
+    /// Before `dir` changes: a file being written here is given up, and the log follows by a rewrite.
+    pub(in crate::server) fn leave_folder(&mut self) -> io::Result<()> {
         if self.persistence.loading.is_some() {
             return Err(io::Error::other(
                 "the folder cannot be changed while data is being loaded",
