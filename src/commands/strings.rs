@@ -123,6 +123,11 @@ impl<'a> SetOptions<'a> {
 
 fn set(ctx: &mut Context) -> Result {
     let (key, value) = (ctx.args[1], ctx.args[2]);
+    if ctx.args.len() == 3 {
+        store(ctx, key, value, Deadline::Clear);
+        ctx.reply.ok();
+        return Ok(());
+    }
     let options = SetOptions::parse(&ctx.args[3..], true)?;
     let deadline = options.deadline(ctx, Deadline::Keep, Deadline::Clear)?;
 

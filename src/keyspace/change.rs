@@ -27,7 +27,7 @@ impl From<Option<i64>> for Deadline {
 
 impl Keyspace {
     /// Stores a string, whatever the key held.
-    #[inline]
+    #[inline(always)]
     pub fn set_string(&mut self, key: &[u8], value: Element, deadline: Deadline) {
         self.set_payload(key, Payload::Inline(value), deadline);
     }
@@ -38,7 +38,7 @@ impl Keyspace {
     }
 
     /// Stores a value of any type, whatever the key held.
-    #[inline]
+    #[inline(always)]
     pub fn set_payload(&mut self, key: &[u8], payload: Payload<Value>, deadline: Deadline) {
         let key = Key::new(key);
         self.approach(key, true);
@@ -122,7 +122,7 @@ impl Keyspace {
     }
 
     /// Announces that a command has changed a key. `event` is the name that subscribers hear.
-    #[inline]
+    #[inline(always)]
     pub fn changed(&mut self, key: &[u8], class: Class, event: &'static str) {
         self.changes += 1;
         self.hold_readers(key);
@@ -146,7 +146,7 @@ impl Keyspace {
     }
 
     /// A further event for subscribers, about a key that has been announced as changed.
-    #[inline]
+    #[inline(always)]
     pub fn notify(&mut self, key: &[u8], class: Class, event: &'static str) {
         self.signals.notify(self.selected, key, class, event);
     }
@@ -160,7 +160,7 @@ impl Keyspace {
     }
 
     /// Tells watchers, blocked clients and client-side caches.
-    #[inline]
+    #[inline(always)]
     pub fn touched(&mut self, key: &[u8]) {
         if self.waiting[self.selected].touch(key) {
             self.signals.ready_keys.push_back((self.selected, key.to_vec()));

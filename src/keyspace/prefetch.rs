@@ -19,7 +19,7 @@ impl<'a> Prefetch<'a> {
     /// More would push the first out of the cache again.
     pub const MOST_KEYS: usize = 64;
 
-    #[inline]
+    #[inline(always)]
     pub fn key(&mut self, key: &[u8]) {
         if self.count < Self::MOST_KEYS {
             self.add(Key::new(key).hash);
@@ -36,7 +36,7 @@ impl<'a> Prefetch<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, hash: u64) {
         self.keys.prefetch(hash, Round::Bucket);
         self.hashes[self.count] = hash;

@@ -58,14 +58,19 @@ impl Signals {
         self.events.is_empty() && self.invalidations.is_empty() && self.ready_keys.is_empty()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn notify(&mut self, database: usize, key: &[u8], class: Class, name: &'static str) {
         if self.wanted.intersects(class) {
-            self.events.push(Event { database, key: key.to_vec(), name });
+            self.add_event(database, key, name);
         }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn add_event(&mut self, database: usize, key: &[u8], name: &'static str) {
+        self.events.push(Event { database, key: key.to_vec(), name });
+    }
+
+    #[inline(always)]
     pub(super) fn invalidate(&mut self, key: &[u8]) {
         if self.tracking {
             self.invalidations.push(Invalidation::Key(key.to_vec()));

@@ -36,8 +36,12 @@ pub struct Watch {
 
 impl Waiting {
     /// Notes a change. Returns true if the key has thereby become ready for blocked clients.
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, key: &[u8]) -> bool {
+        !(self.watched.is_empty() && self.blocked.is_empty()) && self.touch_waited(key)
+    }
+
+    fn touch_waited(&mut self, key: &[u8]) -> bool {
         if let Some(watched) = self.watched.get_mut(key) {
             watched.version += 1;
         }

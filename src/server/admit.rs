@@ -7,7 +7,7 @@ use super::commands::transactions::Transaction;
 use super::execute::Request;
 use super::memory::OUT_OF_MEMORY;
 use super::modes::Modes;
-use super::registry::CommandId;
+use super::registry::{CommandId, Handler};
 use crate::commands::{Arg, Caller, Error, Flags, Result, Spec};
 use crate::resp::Args;
 
@@ -19,7 +19,36 @@ pub enum Admission {
 }
 
 impl Server {
-    #[inline]
+    /// Whether nothing about this client or the server could refuse a data command. No data command
+    /// can change that, so for a run of them it is asked once, and each then needs only
+    /// [`admit_quickly`](Self::admit_quickly).
+    pub(super) fn is_calm(&self, id: ClientId) -> bool {
+        let client = &self.clients[id];
+        client.authenticated
+            && client.modes.is_empty()
+            && client.caller == Caller::Client
+            && !client.transaction.is_open()
+            && self.config.maxmemory == 0
+            && self.config.min_replicas_to_write == 0
+            && !self.replication.is_replica()
+            && self.persistence.loading.is_none()
+            && self.running.is_none()
+            && !self.is_paused()
+            && self.disk_failure().is_ok()
+    }
+
+    /// The command, if [`admit`](Self::admit) would say to run it, given that all is calm.
+    #[inline(always)]
+    pub(super) fn admit_quickly(&mut self, id: ClientId, request: Request) -> Option<CommandId> {
+        let (command, entry) = request.command.map(|command| (command, &self.registry[command]))?;
+        let runs = matches!(entry.handler, Handler::Data(_))
+            && !entry.renamed
+            && entry.spec.accepts(request.args.len())
+            && !self.must_wait_for_log(entry.spec.flags, Caller::Client);
+        debug_assert!(!runs || matches!(self.admit(id, request), Ok(Admission::Run(_))));
+        runs.then_some(command)
+    }
+
     pub(super) fn admit(&mut self, id: ClientId, request: Request) -> Result<Admission> {
         let command = match request.command {
             Some(command) => command,

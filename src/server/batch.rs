@@ -7,9 +7,9 @@
 
 use super::Server;
 use super::client::ClientId;
-use super::execute::Request;
+use super::execute::{Call, Request};
 use super::registry::CommandId;
-use crate::commands::{Begin, Find, Group, KeySpec, Spec};
+use crate::commands::{Begin, Caller, Find, Group, KeySpec, Spec};
 use crate::keyspace::Prefetch;
 use crate::resp::{Args, Limits, Parsed, RequestParser};
 
@@ -72,6 +72,7 @@ struct Ahead {
 impl Server {
     /// Runs the request that has been parsed into `args`, and a few that follow it. Returns the
     /// bytes that they took.
+    #[inline(never)]
     pub(super) fn run_batch<'a>(
         &mut self,
         id: ClientId,
@@ -104,15 +105,24 @@ impl Server {
 
         self.prefetch_for(self.clients[id].database, &batch[..count], args);
 
-        let mut done = Ahead::default();
+        let (mut done, mut calm) = (Ahead::default(), self.is_calm(id));
         for &ahead in &batch[..count] {
-            let bytes = &input[done.input_end..ahead.input_end];
-            let request = Request {
-                args: &args[done.args_end..ahead.args_end],
-                command: ahead.command,
-                encoded: Some(bytes),
-            };
-            if !self.clients[id].is_ready() || !self.execute_received(id, request, bytes) {
+            let (args, bytes) =
+                (&args[done.args_end..ahead.args_end], &input[done.input_end..ahead.input_end]);
+            let request = Request { args, command: ahead.command, encoded: Some(bytes) };
+            if !self.clients[id].is_ready() {
+                break;
+            } else if calm && let Some(command) = self.admit_quickly(id, request) {
+                self.execute_admitted(&Call {
+                    client: id,
+                    command,
+                    args,
+                    caller: Caller::Client,
+                    encoded: Some(bytes),
+                });
+            } else if self.execute_received(id, request, bytes) {
+                calm = self.is_calm(id);
+            } else {
                 break;
             }
             done = ahead;
@@ -120,6 +130,7 @@ impl Server {
         done.input_end
     }
 
+    #[inline(never)]
     fn prefetch_for(&self, database: usize, batch: &[Ahead], args: Args) {
         let (mut prefetch, mut start) = (self.keyspace.start_prefetch(database), 0);
         for ahead in batch {

@@ -142,10 +142,14 @@ impl Server {
     }
 
     /// Serves the clients blocked on keys that have changed. That may change more keys.
+    #[inline(always)]
     pub(super) fn serve_blocked_clients(&mut self) {
-        if self.running.is_some() {
-            return;
+        if !self.keyspace.signals.ready_keys.is_empty() && self.running.is_none() {
+            self.serve_ready_keys();
         }
+    }
+
+    fn serve_ready_keys(&mut self) {
         while let Some((database, key)) = self.keyspace.next_ready_key() {
             // The request may have taken long enough for the key to expire.
             self.keyspace.now_ms = self.clock.unix_ms();

@@ -41,7 +41,6 @@ pub struct Running {
 
 impl Server {
     /// Runs or refuses a request. Returns false if it has been postponed, and must be given again.
-    #[inline]
     pub(super) fn execute(&mut self, id: ClientId, request: Request) -> bool {
         if request.args.is_empty() {
             return true;
@@ -71,15 +70,22 @@ impl Server {
             Ok(Admission::Postpone(_)) => unreachable!("handled above"),
             Err(error) => server.reject(id, request.command, error),
         });
-        if !self.keyspace.signals.ready_keys.is_empty() {
-            self.serve_blocked_clients();
-        }
+        self.serve_blocked_clients();
         true
+    }
+
+    /// [`execute`](Self::execute), for a data command that is known to be admitted.
+    #[inline(always)]
+    pub(super) fn execute_admitted(&mut self, call: &Call) {
+        self.keyspace.now_ms = self.clock.unix_ms();
+        self.clients[call.client].last_command = Some(call.command);
+        self.answer(call.client, |server| _ = server.call_counted(call));
+        self.serve_blocked_clients();
     }
 
     /// Runs `work`, which writes at most one reply to the client, as one unit of effects. The
     /// reply is then held for whatever `work` saw or did.
-    #[inline]
+    #[inline(always)]
     pub(super) fn answer(&mut self, id: ClientId, work: impl FnOnce(&mut Self)) {
         let (reply_start, changes_before) = (self.reply(id).bytes.len(), self.keyspace.changes);
         // There is an outer request only while a long one lets others in: see `serve_meanwhile`.
@@ -115,7 +121,7 @@ impl Server {
     }
 
     /// The offset that covers all that the running request has seen and done so far.
-    #[inline]
+    #[inline(always)]
     fn request_depends_on(&self) -> u64 {
         let (keyspace, running) = (&self.keyspace, self.running.as_ref());
         match running.filter(|running| {
@@ -161,7 +167,6 @@ impl Server {
 
     /// Runs a handler and keeps its statistics. An error has been written as the reply already, and
     /// is returned for those who care.
-    #[inline]
     pub(super) fn call(&mut self, call: &Call) -> Result {
         if self.registry[call.command].renamed {
             self.call_renamed(call)
@@ -178,7 +183,7 @@ impl Server {
         self.call_counted(&Call { args: &args, encoded: None, ..*call })
     }
 
-    #[inline]
+    #[inline(always)]
     fn call_counted(&mut self, call: &Call) -> Result {
         let started_ns = self.clock.steady_ns;
         let reply_start = self.reply(call.client).bytes.len();
@@ -208,7 +213,7 @@ impl Server {
     }
 
     /// Runs a handler, and nothing else.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run_handler(&mut self, call: &Call) -> Result {
         self.keyspace.select(self.clients[call.client].database);
         match self.registry[call.command].handler {
@@ -217,7 +222,7 @@ impl Server {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn call_data(&mut self, handler: DataHandler, call: &Call) -> Result {
         let client = &mut self.clients[call.client];
         let changes_before = self.keyspace.changes;

@@ -139,7 +139,7 @@ impl Server {
 
     /// Submits what has been written to a client from `start` on: `replies` replies, which must not
     /// leave before the log has released `offset`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn submit(&mut self, id: ClientId, start: usize, replies: usize, offset: u64) {
         if offset > self.released_offset {
             self.clients[id].output.hold(

@@ -141,7 +141,7 @@ impl Registry {
         id
     }
 
-    #[inline]
+    #[inline(always)]
     fn top_level(&self, word: &[u8]) -> Option<CommandId> {
         let mut slot = first_slot(word);
         loop {
@@ -162,12 +162,12 @@ impl Registry {
     }
 
     /// The command, or subcommand, that a request names.
-    #[inline]
+    #[inline(always)]
     pub fn resolve(&self, args: Args) -> Option<CommandId> {
         self.resolve_within(self.top_level(args.first()?)?, args)
     }
 
-    #[inline]
+    #[inline(always)]
     fn resolve_within(&self, id: CommandId, args: Args) -> Option<CommandId> {
         match args.get(1) {
             Some(word) if !self[id].subcommands.is_empty() => self.subcommand(id, word),

@@ -167,7 +167,7 @@ impl<V> Record<V> {
 
     /// Replaces an inline value where it lies, if the record keeps its size and its layout.
     /// Returns whether it did.
-    #[inline]
+    #[inline(always)]
     pub fn overwrite(&mut self, value: Element, deadline_ms: Option<i64>) -> bool {
         let payload = Payload::Inline(value);
         let (old, new) = (self.shape(), Self::shape_for(self.key(), &payload, deadline_ms));

@@ -98,7 +98,7 @@ impl<T> Bucket<T> {
     }
 
     /// The entry of the chain that has `tag` and passes `wanted`.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, tag: u8, wanted: impl Fn(&T) -> bool) -> Option<(Place, &T)> {
         let (mut bucket, mut depth) = (self, 0);
         loop {

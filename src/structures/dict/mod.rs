@@ -63,14 +63,14 @@ impl<T: Entry> Dict<T> {
     }
 
     /// The one chain in which a key with this hash can be.
-    #[inline]
+    #[inline(always)]
     fn home(&self, hash: u64) -> Option<&Bucket<T>> {
         let moved = hash as usize & self.table.mask() < self.rehashed;
         let table = if moved { &self.new_table } else { &self.table };
         table.get(hash as usize & table.mask())
     }
 
-    #[inline]
+    #[inline(always)]
     fn home_mut(&mut self, hash: u64) -> Option<&mut Bucket<T>> {
         let moved = hash as usize & self.table.mask() < self.rehashed;
         let table = if moved { &mut self.new_table } else { &mut self.table };
@@ -78,14 +78,14 @@ impl<T: Entry> Dict<T> {
         table.get_mut(index)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, key: Key) -> Option<&T> {
         let found = self.home(key.hash)?.find(tag_of(key.hash), |entry| entry.key() == key.bytes);
         found.map(|(_, entry)| entry)
     }
 
     /// The entry may be changed or replaced, but must keep its key.
-    #[inline]
+    #[inline(always)]
     pub fn get_mut(&mut self, key: Key) -> Option<&mut T> {
         let home = self.home_mut(key.hash)?;
         let (place, _) = home.find(tag_of(key.hash), |entry| entry.key() == key.bytes)?;
