@@ -114,7 +114,7 @@ def rehash() -> Findings:
     # A dict grows when it has as many keys as slots, and a bucket has seven.
     full, batch, stretch = 7 << 18, 50, 25_000
     first = full - 6 * stretch
-    rows = []
+    rows: list[tuple[str | float, ...]] = []
     medians: dict[str, Points] = defaultdict(list)
     progress: Points = []
     # The control has doubled already. It gets the same writes at the same time, and so the same
