@@ -11,8 +11,11 @@ mod transactions;
 mod persistence;
 
 // Administration.
+mod command_table;
+mod eviction;
 mod introspection;
 mod limits;
+mod odd_arguments;
 mod settings;
 
 // Keys, lists and hashes.

@@ -1,0 +1,48 @@
+//! Our table of commands beside those of the real servers.
+
+use std::collections::BTreeMap;
+
+use crate::support::{Program, Server, Value};
+
+/// The places in an entry of `COMMAND` that clients and proxies act on.
+const FACTS: [(usize, &str); 6] =
+    [(1, "arity"), (2, "flags"), (3, "first key"), (4, "last key"), (5, "step"), (6, "categories")];
+
+/// Every command and subcommand by name, with its lists sorted.
+fn table(program: Program) -> BTreeMap<String, Vec<Value>> {
+    let commands = Server::start_as(program, "").client().run("COMMAND");
+    let subcommands = commands.items().iter().flat_map(|command| command.items()[9].items());
+    let describe = |command: &Value| {
+        let mut entry = command.items().to_vec();
+        for fact in &mut entry {
+            if let Value::List(_, items) = fact {
+                items.sort();
+            }
+        }
+        (entry[0].text(), entry)
+    };
+    commands.items().iter().chain(subcommands).map(describe).collect()
+}
+
+#[test]
+fn commands_are_declared_as_the_peers_declare_them() {
+    let [ours, old, redis, valkey] =
+        [Program::Redoubt, Program::Redis70, Program::Redis82, Program::Valkey91].map(table);
+    let mut faults = Vec::new();
+    // With cluster mode off, one refusal answers every subcommand of `CLUSTER`.
+    for name in old.keys().filter(|name| !ours.contains_key(*name) && !name.starts_with("cluster|"))
+    {
+        faults.push(format!("{name} is missing"));
+    }
+    for (name, entry) in &ours {
+        let (Some(redis), Some(valkey)) = (redis.get(name), valkey.get(name)) else { continue };
+        for (place, fact) in FACTS {
+            if redis[place] == valkey[place] && entry[place] != redis[place] {
+                faults.push(format!("{name}: {fact} {}, not {}", entry[place], redis[place]));
+            }
+        }
+    }
+    let newer = redis.keys().filter(|name| valkey.contains_key(*name) && !ours.contains_key(*name));
+    println!("in both peers, and not here: {:?}", newer.collect::<Vec<_>>());
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
+}

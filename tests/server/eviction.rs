@@ -1,0 +1,89 @@
+//! `maxmemory`, `maxmemory-clients`, and the commands that report on memory.
+
+use crate::support::{Client, Server, wait_until};
+
+/// Sets `maxmemory` to a megabyte more than is in use.
+fn limit_memory(client: &mut Client) {
+    let used: usize = client.info("used_memory").parse().unwrap();
+    client.check(&format!("CONFIG SET maxmemory {} => +OK", used + (1 << 20)));
+}
+
+/// Writes four megabytes, and returns how many of the 400 writes were refused.
+fn flood(client: &mut Client, options: &[&str]) -> usize {
+    let value = "x".repeat(10_000);
+    let mut set = |n| client.call(&[&["SET", &format!("key:{n}"), &value], options].concat());
+    (0..400).filter(|n| set(*n).is_error()).count()
+}
+
+#[test]
+fn every_evicting_policy_makes_room() {
+    let policies = "allkeys-lru allkeys-lfu allkeys-random \
+        volatile-lru volatile-lfu volatile-random volatile-ttl";
+    for policy in policies.split(' ') {
+        let server = Server::start(&format!("--maxmemory-policy {policy}"));
+        let mut client = server.client();
+        client.check("SET lasting 1 => +OK");
+        limit_memory(&mut client);
+        assert_eq!(flood(&mut client, &["EX", "1000"]), 0, "{policy}");
+        assert!((40..130).contains(&client.run("DBSIZE").int()), "{policy}");
+        if policy.starts_with("volatile") {
+            client.check("EXISTS lasting => :1");
+        }
+    }
+}
+
+#[test]
+fn with_nothing_to_evict_only_growth_is_refused() {
+    for policy in ["noeviction", "volatile-lru"] {
+        let server = Server::start(&format!("--maxmemory-policy {policy}"));
+        let mut client = server.client();
+        limit_memory(&mut client);
+        assert!(flood(&mut client, &[]) > 250, "{policy}");
+        client.check(
+            "CONFIG SET maxmemory 1 => +OK
+             SET a 1 => -OOM command not allowed when used memory > 'maxmemory'.
+             STRLEN key:0 => :10000
+             DEL key:0 => :1",
+        );
+        assert_eq!(client.info("evicted_keys"), "0");
+    }
+}
+
+#[test]
+fn evicted_keys_stay_gone_after_a_crash() {
+    let mut server =
+        Server::start("--appendonly yes --maxmemory-policy allkeys-random --appendfsync no");
+    let mut client = server.client();
+    limit_memory(&mut client);
+    flood(&mut client, &[]);
+    client.check("CONFIG SET maxmemory 0 => +OK\nSET last 1 => +OK");
+    let left = client.run("DBSIZE").int();
+    assert!(left < 400);
+    server.kill_and_restart();
+    assert_eq!(server.client().run("DBSIZE").int(), left);
+}
+
+#[test]
+fn the_largest_client_is_evicted() {
+    let server = Server::start("--maxmemory-clients 1mb");
+    let (mut small, mut large) = (server.client(), server.client());
+    large.run("MULTI");
+    let value = "x".repeat(100_000);
+    wait_until("the large client is closed", || large.try_call(&["SET", "a", &value]).is_err());
+    assert_eq!(small.info("evicted_clients"), "1");
+}
+
+#[test]
+fn a_key_reports_its_uses_and_its_size() {
+    let server =
+        Server::start("--maxmemory-policy allkeys-lfu --lfu-log-factor 0 --lfu-decay-time 0");
+    let mut client = server.client();
+    client.check(
+        "SETRANGE a 9999 x => :10000
+         OBJECT FREQ a => :5
+         STRLEN a => :10000
+         OBJECT FREQ a => :6
+         MEMORY USAGE none => nil",
+    );
+    assert!((10_000..25_000).contains(&client.run("MEMORY USAGE a").int()));
+}
