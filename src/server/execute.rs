@@ -46,9 +46,10 @@ impl Server {
             return true;
         }
         self.keyspace.now_ms = self.clock.unix_ms();
+        // Before admission, since `ACL LOG` describes the client as it is refused.
+        self.clients[id].last_command = request.command;
         let admission = self.admit(id, request);
         let client = &mut self.clients[id];
-        client.last_command = request.command;
         if let Ok(Admission::Postpone(reason)) = admission {
             client.state = State::Postponed(reason);
             self.clients.postponed.push(id);

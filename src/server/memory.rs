@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Server;
+use super::client::Client;
 use super::modes::{ClientKind, Modes};
 use crate::commands::Error;
 use crate::config::{EvictionPolicy, MemoryShare};
@@ -11,6 +12,8 @@ use crate::sys::alloc;
 
 pub const OUT_OF_MEMORY: Error =
     Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
+
+const SMALL_OVERSHOOT_BYTES: usize = 16 * 1024;
 
 #[derive(Default)]
 pub struct Memory {
@@ -59,9 +62,22 @@ impl Server {
         }
     }
 
-    fn is_over_limit(&self) -> bool {
-        alloc::used_bytes() > self.config.maxmemory
-            && alloc::used_bytes().saturating_sub(self.uncounted_bytes()) > self.config.maxmemory
+    fn is_over(&self, limit: usize) -> bool {
+        alloc::used_bytes() > limit
+            && alloc::used_bytes().saturating_sub(self.uncounted_bytes()) > limit
+    }
+
+    /// `maxmemory`, plus what closing clients will free at the end of this turn: no key should go
+    /// for that. Counting visits every client, so a small overshoot is not worth it.
+    fn limit_for_keys(&self) -> usize {
+        let limit = self.config.maxmemory;
+        if !self.is_over(limit.saturating_add(SMALL_OVERSHOOT_BYTES)) {
+            return limit;
+        }
+        match self.excess_client_bytes() {
+            0 => limit,
+            excess => limit + excess.min(self.evictable_clients().map(Client::memory_bytes).sum()),
+        }
     }
 
     /// Returns whether it stopped with more to do.
@@ -71,7 +87,8 @@ impl Server {
         let (policy, samples) =
             (self.config.maxmemory_policy, self.config.maxmemory_samples.min(64));
         let mut evicted = 0u64;
-        while self.is_over_limit() {
+        let limit = self.limit_for_keys();
+        while self.is_over(limit) {
             self.memory.over_since_ms.get_or_insert(self.clock.steady_ms());
             // What the other thread is about to free may be enough.
             let freeing = policy != EvictionPolicy::NoEviction
@@ -97,29 +114,39 @@ impl Server {
         false
     }
 
-    /// Closes the largest clients until the rest fit in `maxmemory-clients`.
-    pub(super) fn evict_clients(&mut self) {
+    /// The clients that count towards `maxmemory-clients`.
+    fn ordinary_clients(&self) -> impl Iterator<Item = &Client> {
+        self.clients
+            .iter()
+            .filter(|client| matches!(client.kind(), ClientKind::Normal | ClientKind::Subscriber))
+    }
+
+    fn evictable_clients(&self) -> impl Iterator<Item = &Client> {
+        self.ordinary_clients().filter(|client| !client.modes.contains(Modes::NO_EVICT))
+    }
+
+    /// By how much the clients exceed `maxmemory-clients`.
+    fn excess_client_bytes(&self) -> usize {
         let limit = match self.config.maxmemory_clients {
             MemoryShare::Bytes(bytes) => bytes,
             MemoryShare::Percent(percent) => self.config.maxmemory / 100 * usize::from(percent),
         };
         if limit == 0 {
+            return 0;
+        }
+        let used: usize = self.ordinary_clients().map(Client::memory_bytes).sum();
+        // Below this not even `CONFIG SET` could get through to raise it.
+        used.saturating_sub(limit.max(128 * 1024))
+    }
+
+    /// Closes the largest clients until the rest fit in `maxmemory-clients`.
+    pub(super) fn evict_clients(&mut self) {
+        let mut excess = self.excess_client_bytes();
+        if excess == 0 {
             return;
         }
-        let ordinary = || {
-            self.clients.iter().filter(|client| {
-                matches!(client.kind(), ClientKind::Normal | ClientKind::Subscriber)
-            })
-        };
-        // Below this not even `CONFIG SET` could get through to raise it.
-        let mut excess = ordinary()
-            .map(|client| client.memory_bytes())
-            .sum::<usize>()
-            .saturating_sub(limit.max(128 * 1024));
-        let evictable =
-            ordinary().filter(|client| excess > 0 && !client.modes.contains(Modes::NO_EVICT));
         let mut by_size: Vec<_> =
-            evictable.map(|client| (client.memory_bytes(), client.id)).collect();
+            self.evictable_clients().map(|client| (client.memory_bytes(), client.id)).collect();
         by_size.sort_unstable();
         while let Some((bytes, id)) = by_size.pop().filter(|_| excess > 0) {
             log::info!("Evicting client: {}", self.clients[id].describe());

@@ -114,3 +114,11 @@ fn the_acl_file_is_loaded_whole_or_not_at_all() {
         "AUTH ann pw => +OK \n AUTH root => +OK \n ACL USERS => [\"ann\" \"cat\" \"default\"]",
     );
 }
+
+#[test]
+fn the_log_names_the_refused_command_as_the_clients_last() {
+    let server = Server::start("");
+    let mut client = server.client();
+    client.check("ACL SETUSER default -get => +OK\nGET a => -NOPERM...");
+    assert!(client.run("ACL LOG").to_string().contains(" cmd=get "));
+}

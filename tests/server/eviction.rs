@@ -1,5 +1,7 @@
 //! `maxmemory`, `maxmemory-clients`, and the commands that report on memory.
 
+use std::io::Write;
+
 use crate::support::{Client, Server, wait_until};
 
 /// Sets `maxmemory` to a megabyte more than is in use.
@@ -86,4 +88,16 @@ fn a_key_reports_its_uses_and_its_size() {
          MEMORY USAGE none => nil",
     );
     assert!((10_000..25_000).contains(&client.run("MEMORY USAGE a").int()));
+}
+
+#[test]
+fn no_key_is_evicted_for_a_client_that_is_about_to_be() {
+    let server = Server::start("--maxmemory-clients 256kb --maxmemory-policy allkeys-lru");
+    let (mut small, mut large) = (server.client(), server.client());
+    small.check("SETRANGE a 99999 x => :100000");
+    limit_memory(&mut small);
+    let requests = format!("MGET{}\r\nSET b 1\r\n", " a".repeat(300));
+    large.socket().write_all(requests.as_bytes()).unwrap();
+    wait_until("the large client is closed", || small.info("evicted_clients") == "1");
+    assert_eq!(small.info("evicted_keys"), "0");
 }

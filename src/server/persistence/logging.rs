@@ -85,6 +85,7 @@ impl Server {
         self.recovery().set_folder_aside()?;
         self.persistence.log = Some(log);
         self.persistence.rewrites.scheduled = true;
+        log::info!("AOF was enabled. An AOF background was scheduled to start when possible.");
         Ok(())
     }
 
