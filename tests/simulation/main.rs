@@ -104,7 +104,7 @@ fn sample_log(checksum: bool) -> (Vec<u8>, Vec<(usize, model::Data)>) {
             ends_in_batch.into_iter().map(|(end, data)| (log.len() - batch.len() + end, data)),
         );
     }
-    log.extend(checksum.then(|| seal::mark(0)).unwrap_or_default());
+    log.extend(if checksum { seal::mark(0) } else { Vec::new() });
     (log, ends)
 }
 
