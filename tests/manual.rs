@@ -8,8 +8,6 @@ const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 const FOLDERS: &[&str] = &[".cargo", ".ci", "ae", "benches", "docs", "scripts", "src", "tests"];
 /// Any other word of code that ends like this is the end of some file's path.
 const ENDINGS: &[&str] = &[".rs", ".py", ".sh"];
-/// Links to pages that are still being written.
-const AWAITED: &[&str] = &["compatibility.md"];
 
 fn files_under(folder: &Path) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
@@ -39,7 +37,7 @@ fn link_is_alive(link: &str, page: &str, folder: &Path) -> bool {
     let has_anchor = |text: &str| anchor.is_empty() || anchors(text).any(|other| other == anchor);
     match file {
         "" => has_anchor(page),
-        _ if file.contains("://") || AWAITED.contains(&link) => true,
+        _ if file.contains("://") => true,
         _ if anchor.is_empty() => folder.join(file).exists(),
         _ => fs::read_to_string(folder.join(file)).is_ok_and(|text| has_anchor(&text)),
     }
@@ -78,7 +76,7 @@ fn every_link_anchor_and_path_is_alive() {
     let (root, files) = (Path::new(ROOT), project_files());
     let mut pages = files_under(&root.join("docs"));
     pages.retain(|path| path.extension().is_some_and(|extension| extension == "md"));
-    pages.extend(Some(root.join("README.md")).filter(|readme| readme.exists()));
+    pages.push(root.join("README.md"));
     let mut dead = Vec::new();
     for path in pages {
         let page = fs::read_to_string(&path).unwrap();
