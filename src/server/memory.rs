@@ -21,6 +21,8 @@ pub struct Memory {
     pub exhausted: bool,
     /// Whether a timer is carrying on with eviction.
     catching_up: bool,
+    /// What telling clients of evictions has allocated in this turn.
+    message_bytes: usize,
     /// Since when use has been above the limit, on the steady clock.
     pub over_since_ms: Option<u64>,
 }
@@ -67,12 +69,17 @@ impl Server {
             && alloc::used_bytes().saturating_sub(self.uncounted_bytes()) > limit
     }
 
-    /// `maxmemory`, plus what closing clients will free at the end of this turn: no key should go
-    /// for that. Counting visits every client, so a small overshoot is not worth it.
-    fn limit_for_keys(&self) -> usize {
+    /// No key should go for memory that clients can give back. This frees their empty reply
+    /// buffers, and returns `maxmemory` plus what closing clients will free at the end of this
+    /// turn. It visits every client, so a small overshoot is not worth it.
+    fn reclaim_from_clients(&mut self) -> usize {
         let limit = self.config.maxmemory;
         if !self.is_over(limit.saturating_add(SMALL_OVERSHOOT_BYTES)) {
             return limit;
+        }
+        let ids: Vec<_> = self.ordinary_clients().map(|client| client.id).collect();
+        for id in ids {
+            self.clients[id].output.release_memory();
         }
         match self.excess_client_bytes() {
             0 => limit,
@@ -87,8 +94,8 @@ impl Server {
         let (policy, samples) =
             (self.config.maxmemory_policy, self.config.maxmemory_samples.min(64));
         let mut evicted = 0u64;
-        let limit = self.limit_for_keys();
-        while self.is_over(limit) {
+        let limit = self.reclaim_from_clients();
+        while self.is_over(limit.saturating_add(self.memory.message_bytes)) {
             self.memory.over_since_ms.get_or_insert(self.clock.steady_ms());
             // What the other thread is about to free may be enough.
             let freeing = policy != EvictionPolicy::NoEviction
@@ -104,7 +111,11 @@ impl Server {
                 return false;
             }
             evicted += 1;
+            // Telling clients of an eviction can take more memory than it freed, until the
+            // messages are sent. Evicting to pay for them would empty the database.
+            let before = alloc::used_bytes();
             self.finish_background_work();
+            self.memory.message_bytes += alloc::used_bytes().saturating_sub(before);
         }
         if let Some(since_ms) = self.memory.over_since_ms.take() {
             let elapsed_ns = self.clock.tick() - started_ns;
@@ -139,8 +150,10 @@ impl Server {
         used.saturating_sub(limit.max(128 * 1024))
     }
 
-    /// Closes the largest clients until the rest fit in `maxmemory-clients`.
+    /// Once a turn's replies are sent, closes the largest clients until the rest fit in
+    /// `maxmemory-clients`.
     pub(super) fn evict_clients(&mut self) {
+        self.memory.message_bytes = 0;
         let mut excess = self.excess_client_bytes();
         if excess == 0 {
             return;

@@ -101,3 +101,20 @@ fn no_key_is_evicted_for_a_client_that_is_about_to_be() {
     wait_until("the large client is closed", || small.info("evicted_clients") == "1");
     assert_eq!(small.info("evicted_keys"), "0");
 }
+
+#[test]
+fn invalidation_messages_do_not_feed_eviction() {
+    let server = Server::start("--maxmemory-policy allkeys-lru");
+    let mut client = server.client();
+    for n in 0..200 {
+        client.call(&["SET", &format!("{n:02000}"), "1"]);
+    }
+    let mut caches: Vec<_> = (0..8).map(|_| server.client()).collect();
+    for cache in &mut caches {
+        cache.check("HELLO 3 => %...\nCLIENT TRACKING ON BCAST => +OK");
+    }
+    let used: usize = client.info("used_memory").parse().unwrap();
+    client.check(&format!("CONFIG SET maxmemory {} => +OK", used - 60_000));
+    wait_until("a key is evicted", || client.run("DBSIZE").int() < 200);
+    assert!(client.run("DBSIZE").int() > 100);
+}
