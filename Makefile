@@ -27,7 +27,7 @@ test-clients: $(if $(SERVER),,build)
 lint:
 	scripts/lint.sh
 
-# One row or section: make bench ROW=set-64. DOCS=1 puts whole sections into docs/performance.md.
+# One row or section: make bench ROW=set-64. DOCS=1 also updates docs/performance.md.
 bench: peers build
 	$(CARGO) build --release --locked --example floor
 	PYTHONPATH=scripts python3 -m bench $(if $(DOCS),--docs) $(ROW)

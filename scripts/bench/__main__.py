@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
 import re
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
 import charts
 from servers import CLIENT_CORE, ROOT
@@ -20,6 +20,7 @@ HEADER = (
     "| work | figure | Redoubt | Redis 8.2 | Valkey 9.1 | times better | aim | share of floor |\n"
     "| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: |"
 )
+RESULTS = ROOT / "target/bench"
 Medians = dict[str, list[float]]
 
 
@@ -56,52 +57,60 @@ def table_lines(row: Row, medians: Medians) -> Iterator[str]:
         yield f"| {' | '.join(cells)} |"
 
 
-def run_section(section: str, rows: list[Row], folder: Path) -> str:
-    """Returns its table, and leaves its chart in `folder`."""
-    lines, bars = [HEADER], []
+def measure(rows: list[Row]) -> None:
     print(HEADER)
     for done, row in enumerate(rows):
 
         def progress(step: str, row: Row = row, done: int = done) -> None:
             if sys.stderr.isatty():
-                status = f"{section} {done + 1}/{len(rows)}: {row.name}, {step}"
-                print(f"\r\033[K{status}" if step else "\r\033[K", end="", file=sys.stderr)
+                status = f"{done + 1}/{len(rows)}: {row.name}, {step}" if step else ""
+                print(f"\r\033[K{status}", end="", file=sys.stderr)
 
         medians = row.run(progress)
         progress("")
-        lines += table_lines(row, medians)
-        print("\n".join(lines[-len(row.figures) :]), flush=True)
-        for index, (figure, _, ratio) in enumerate(compared(row, medians)):
-            if ratio and figure.aim:
-                label = row.title if index == 0 else f"{row.title.split(',')[0]}: {figure.label}"
-                bars.append((label.replace("`", ""), ratio))
-    if bars:
-        title = f"{section.capitalize()}: how many times better than Redis 8.2 and Valkey 9.1"
-        (folder / f"{section}.svg").write_text(charts.ratios(title, bars))
-    return "\n".join(lines)
+        (RESULTS / f"{row.name}.json").write_text(json.dumps(medians))
+        print("\n".join(table_lines(row, medians)), flush=True)
+
+
+def report(section: str, to_docs: bool) -> None:
+    """Draws a section's chart from the latest result of each row."""
+    files = [(row, RESULTS / f"{row.name}.json") for row in SECTIONS[section]]
+    results = [(row, json.loads(file.read_text())) for row, file in files if file.exists()]
+    bars = [
+        (row.title.replace("`", "") + (f": {figure.label}" if index else ""), ratio)
+        for row, medians in results
+        for index, (figure, _, ratio) in enumerate(compared(row, medians))
+        if ratio and figure.aim
+    ]
+    if not bars:
+        return
+    title = f"{section.capitalize()}: how many times better than Redis 8.2 and Valkey 9.1"
+    chart = charts.ratios(title, bars)
+    (RESULTS / f"{section}.svg").write_text(chart)
+    if to_docs and len(results) == len(files):
+        (ROOT / f"docs/charts/{section}.svg").write_text(chart)
+        lines = [line for row, medians in results for line in table_lines(row, medians)]
+        table, page = "\n".join([HEADER, *lines]), ROOT / "docs/performance.md"
+        marked = f"(?s)(<!-- {section} -->\n).*?(<!-- end -->)"
+        page.write_text(re.sub(marked, rf"\g<1>{table}\n\g<2>", page.read_text()))
 
 
 def main() -> None:
     names = [row.name for rows in SECTIONS.values() for row in rows]
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of: {', '.join([*SECTIONS, *names])}")
-    parser.add_argument("--docs", action="store_true", help="put whole sections into the manual")
+    parser.add_argument("--docs", action="store_true", help="update each section of the manual whose rows all have results")
     options = parser.parse_args()
     if unknown := set(options.rows) - {*names, *SECTIONS}:
         parser.error(f"no such row: {', '.join(sorted(unknown))}")
     os.sched_setaffinity(0, {CLIENT_CORE})
 
-    for section, rows in SECTIONS.items():
-        whole = not options.rows or section in options.rows
-        chosen = [row for row in rows if whole or row.name in options.rows]
-        to_docs = options.docs and whole
-        folder = ROOT / ("docs/charts" if to_docs else "target/bench")
-        folder.mkdir(parents=True, exist_ok=True)
-        table = run_section(section, chosen, folder) if chosen else ""
-        if to_docs:
-            page = ROOT / "docs/performance.md"
-            marked = f"(?s)(<!-- {section} -->\n).*?(<!-- end -->)"
-            page.write_text(re.sub(marked, rf"\g<1>{table}\n\g<2>", page.read_text()))
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    wanted = options.rows or names
+    measure([r for s, rows in SECTIONS.items() for r in rows if s in wanted or r.name in wanted])
+    for section in SECTIONS:
+        report(section, options.docs)
+    print(f"The charts are in {RESULTS}.")
 
 
 main()

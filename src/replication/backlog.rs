@@ -25,7 +25,7 @@ impl Backlog {
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        self.blocks.len() * BLOCK_BYTES
+        self.blocks.len() * BLOCK_BYTES + self.blocks.capacity() * size_of::<Vec<u8>>()
     }
 
     pub fn append(&mut self, mut bytes: &[u8]) {
@@ -58,6 +58,7 @@ impl Backlog {
             self.blocks.pop_front();
             self.start += BLOCK_BYTES as u64;
         }
+        self.blocks.shrink_to(4 * self.blocks.len() + 64);
     }
 }
 
@@ -83,7 +84,7 @@ mod tests {
                 let mut copied = Vec::new();
                 backlog.copy(from, stream.len() as u64, &mut copied);
                 prop_assert!(copied == stream[from as usize..]);
-                prop_assert!(backlog.allocated_bytes() < copied.len() + 2 * BLOCK_BYTES);
+                prop_assert!(backlog.allocated_bytes() < copied.len() + 3 * BLOCK_BYTES);
             }
         }
     }

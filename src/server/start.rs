@@ -29,6 +29,7 @@ fn prepare_process(config: &mut Config) -> io::Result<()> {
     reconfigure::enter_dir(config).map_err(|error| {
         io::Error::other(format!("Can't chdir to '{}': {error}", config.dir.display()))
     })?;
+    process::make_room_for_title();
     logging::start(config)?;
     if config.disable_thp {
         crate::sys::huge_pages::disable_if_costly();

@@ -61,24 +61,28 @@ pub fn raise_descriptor_limit(wanted: u64) -> io::Result<u64> {
     Ok([wanted, wanted.min(hard)].into_iter().find(granted).unwrap_or(soft) as _)
 }
 
-/// Changes what `ps` shows, as far as it fits where the arguments were. Linux only.
+/// Copies the environment to the heap, so that [`set_title`] may write over the original. Call it
+/// before there is a second thread.
+pub fn make_room_for_title() {
+    for (name, value) in std::env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().contains(&b'=')) {
+        // SAFETY: no other thread is there to read the environment.
+        unsafe { std::env::set_var(name, value) };
+    }
+}
+
+/// Changes what `ps` shows, as far as it fits where the arguments and the environment were. Linux only.
 pub fn set_title(title: &str) -> io::Result<()> {
     let stat = fs::read_to_string("/proc/self/stat")?;
-    // The 48th and 49th fields bound the arguments. The second, in brackets, may hold spaces.
-    let mut bounds = stat
-        .rsplit(") ")
-        .next()
-        .unwrap_or_default()
-        .split(' ')
-        .skip(45)
-        .flat_map(str::parse::<u64>);
-    let (start, end) = bounds
-        .next()
-        .zip(bounds.next())
-        .filter(|(start, end)| start < end)
-        .ok_or(io::ErrorKind::Unsupported)?;
+    // Fields 48 to 51 bound those two. The second field, in brackets, may hold spaces.
+    let fields = stat.rsplit(") ").next().unwrap_or_default().split(' ');
+    let bounds: Vec<u64> = fields.skip(45).take(4).flat_map(str::parse).collect();
+    let (start, arguments_end, end) = match bounds[..] {
+        [start, middle, next, end] if start < middle && middle == next => (start, middle, end),
+        _ => return Err(io::ErrorKind::Unsupported.into()),
+    };
     let mut bytes = title.as_bytes().to_vec();
-    bytes.resize((end - start - 1) as usize, 0);
+    bytes.truncate((end - start - 1) as usize);
+    bytes.resize((bytes.len() + 1).max((arguments_end - start) as usize), 0);
     File::options().write(true).open("/proc/self/mem")?.write_all_at(&bytes, start)
 }
 

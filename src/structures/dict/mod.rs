@@ -127,10 +127,10 @@ impl<T: Entry> Dict<T> {
     ///
     /// Picking a bucket and then one of its entries would favour those that are alone. So this
     /// picks a bucket and a position, and tries again if nothing is there. Only the entries of a
-    /// chain of more than two buckets, which is rare, have less than their share.
+    /// chain of more than three buckets, which is rare, have less than their share.
     pub fn random(&self) -> Option<&T> {
         let unmoved = &self.table[self.rehashed..];
-        let positions = self.len.min(2 * SLOTS);
+        let positions = self.len.min(3 * SLOTS);
         while !self.is_empty() {
             let index = fastrand::usize(..unmoved.len() + self.new_table.len());
             let bucket =

@@ -2,11 +2,14 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::bucket::{Bucket, SLOTS};
+use super::bucket::Bucket;
 use super::table::Table;
 use super::{Dict, Entry, Key, prefetch_entries};
 
-/// A dict shrinks when fewer than one slot in this many is used.
+/// A dict grows at this many entries a bucket. That is one more than a bucket holds: just before it
+/// grows, a fifth of the entries are a link away, and in return its tables are an eighth smaller.
+pub(super) const FULL_LOAD: usize = 8;
+/// A dict shrinks when it is less than one part in this many full.
 const SPARSE: usize = 8;
 /// While resizes are held, a dict has to be this many times fuller, or sparser, to resize anyway.
 const HELD_SLACK: usize = 4;
@@ -26,7 +29,7 @@ fn slack() -> usize {
 }
 
 fn buckets_for(entries: usize) -> usize {
-    entries.div_ceil(SLOTS).next_power_of_two()
+    entries.div_ceil(FULL_LOAD).next_power_of_two()
 }
 
 impl<T: Entry> Dict<T> {
@@ -36,19 +39,19 @@ impl<T: Entry> Dict<T> {
 
     /// Sizes the table for `entries` in all, to save growing by steps.
     pub fn reserve(&mut self, entries: usize) {
-        if !self.is_rehashing() && entries > self.table.len() * SLOTS {
+        if !self.is_rehashing() && entries > self.table.len() * FULL_LOAD {
             self.start_rehash(buckets_for(entries));
         }
     }
 
     #[inline]
     fn is_full(&self) -> bool {
-        self.len >= self.table.len() * SLOTS * slack()
+        self.len >= self.table.len() * FULL_LOAD * slack()
     }
 
     #[inline]
     fn is_sparse(&self) -> bool {
-        self.table.len() > 1 && self.len * SPARSE * slack() < self.table.len() * SLOTS
+        self.table.len() > 1 && self.len * SPARSE * slack() < self.table.len() * FULL_LOAD
     }
 
     #[inline]

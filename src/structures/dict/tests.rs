@@ -81,7 +81,7 @@ proptest! {
 #[test]
 fn rehash_moves_a_little_at_a_time_and_finishes() {
     let mut dict = Dict::default();
-    let full = 64 * SLOTS as u32;
+    let full = 64 * rehash::FULL_LOAD as u32;
     (0..=full).for_each(|n| _ = add(&mut dict, n));
     assert!(dict.is_rehashing());
     let steps = (0..1000).take_while(|_| dict.rehash_step()).count();
