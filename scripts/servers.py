@@ -18,7 +18,7 @@ from typing import Any, Self
 ROOT = Path(__file__).resolve().parent.parent
 PEERS = Path(os.environ.get("REDOUBT_PEERS", ROOT / "target/peers"))
 PROGRAMS = {
-    "Redoubt": ROOT / "target/release/redoubt-server",
+    "Redoubt": Path(os.environ.get("SERVER", ROOT / "target/release/redoubt-server")),
     "Redis 8.2": PEERS / "redis-8.2",
     "Valkey 9.1": PEERS / "valkey-9.1",
     "floor": ROOT / "target/release/examples/floor",

@@ -99,7 +99,11 @@ def main() -> None:
     names = [row.name for rows in SECTIONS.values() for row in rows]
     parser = argparse.ArgumentParser(prog="bench", description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"any of: {', '.join([*SECTIONS, *names])}")
-    parser.add_argument("--docs", action="store_true", help="update each section of the manual whose rows all have results")
+    parser.add_argument(
+        "--docs",
+        action="store_true",
+        help="update each section of the manual whose rows all have results",
+    )
     options = parser.parse_args()
     if unknown := set(options.rows) - {*names, *SECTIONS}:
         parser.error(f"no such row: {', '.join(sorted(unknown))}")

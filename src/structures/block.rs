@@ -7,9 +7,10 @@
 use std::alloc::{self, Layout};
 use std::ptr::NonNull;
 
-/// Uninitialised memory, aligned to 8 bytes. Its owner frees it.
+/// Uninitialised memory, aligned to 8 bytes. Its owner frees it. The pointer itself is aligned to 4,
+/// for the reason given in `slim_box.rs`.
 #[derive(Clone, Copy)]
-#[repr(transparent)]
+#[repr(C, packed(4))]
 pub(super) struct Block(NonNull<u8>);
 
 fn layout(size: usize) -> Layout {

@@ -7,6 +7,7 @@ pub mod explain;
 pub mod record;
 pub mod record_table;
 pub mod sds;
+pub mod slim_box;
 pub mod ziplist;
 
 pub mod intset;

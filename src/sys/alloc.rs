@@ -13,8 +13,8 @@ use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 use libmimalloc_sys as mi;
 
-// The fuzzer's address sanitizer can watch only the system's allocator.
-#[cfg_attr(not(fuzzing), global_allocator)]
+#[cfg_attr(not(feature = "system-allocator"), global_allocator)]
+#[cfg_attr(feature = "system-allocator", expect(dead_code))]
 static ALLOCATOR: Allocator = Allocator;
 
 /// Every block is aligned at least this well.

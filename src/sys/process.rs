@@ -64,7 +64,9 @@ pub fn raise_descriptor_limit(wanted: u64) -> io::Result<u64> {
 /// Copies the environment to the heap, so that [`set_title`] may write over the original. Call it
 /// before there is a second thread.
 pub fn make_room_for_title() {
-    for (name, value) in std::env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().contains(&b'=')) {
+    for (name, value) in
+        std::env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().contains(&b'='))
+    {
         // SAFETY: no other thread is there to read the environment.
         unsafe { std::env::set_var(name, value) };
     }

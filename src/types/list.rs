@@ -14,13 +14,14 @@ use crate::config::Config;
 use crate::structures::element::Element;
 pub use crate::structures::quicklist::End;
 use crate::structures::quicklist::{Limits, Node, Quicklist, remove_from_ziplist, visit_ziplist};
+use crate::structures::slim_box::SlimBox;
 use crate::structures::ziplist::Ziplist;
 use crate::sys::alloc::block_size;
 
 #[derive(Clone)]
 pub enum List {
     Ziplist(Ziplist),
-    Quicklist(Box<Quicklist>),
+    Quicklist(SlimBox<Quicklist>),
 }
 
 impl Default for List {
@@ -39,7 +40,7 @@ impl List {
     #[inline]
     fn chained(&mut self, limits: &Limits) -> &mut Quicklist {
         if let Self::Ziplist(list) = self {
-            let mut chain = Box::<Quicklist>::default();
+            let mut chain = SlimBox::<Quicklist>::default();
             chain.append(std::mem::take(list), limits);
             *self = Self::Quicklist(chain);
         }

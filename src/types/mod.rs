@@ -19,6 +19,7 @@ pub use stream::Stream;
 use crate::structures::dict::Round;
 use crate::structures::record::{self, Payload};
 use crate::structures::sds::Sds;
+use crate::structures::slim_box::SlimBox;
 
 /// A key with its deadline and its value.
 pub type Record = record::Record<Value>;
@@ -31,10 +32,10 @@ pub enum Value {
     Hash(Hash),
     Set(Set),
     SortedSet(SortedSet),
-    Stream(Stream),
+    Stream(SlimBox<Stream>),
 }
 
-const _: () = assert!(size_of::<Value>() <= 24, "every collection's key pays for this");
+const _: () = assert!(size_of::<Value>() <= 16, "every collection's key pays for this");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Type {
@@ -101,7 +102,7 @@ macro_rules! variants {
 
         impl From<$name> for Value {
             fn from(inner: $name) -> Self {
-                Self::$name(inner)
+                Self::$name(inner.into())
             }
         })*
 
@@ -117,7 +118,7 @@ macro_rules! variants {
             pub fn collection(&self) -> Option<&dyn Collection> {
                 match self {
                     Self::String(_) => None,
-                    $(Self::$name(inner) => Some(inner),)*
+                    $(Self::$name(_) => Some($name::of(self)?),)*
                 }
             }
         }

@@ -14,6 +14,7 @@ use crate::structures::dict::{Dict, Key};
 use crate::structures::element::Element;
 use crate::structures::intset::Intset;
 use crate::structures::sds::Sds;
+use crate::structures::slim_box::SlimBox;
 use crate::structures::ziplist::{SAFE_BYTES, Ziplist};
 use crate::sys::alloc::block_size;
 use crate::text::number::parse_int;
@@ -22,7 +23,7 @@ use crate::text::number::parse_int;
 pub enum Set {
     Intset(Intset),
     Ziplist(Ziplist),
-    Table(Box<Dict<Sds>>),
+    Table(SlimBox<Dict<Sds>>),
 }
 
 /// Keeps an intset of the widest integers within 1 GB, whatever the setting says.
@@ -59,7 +60,7 @@ impl Set {
     }
 
     fn convert_to_table(&mut self, capacity: usize) {
-        let mut table = Box::<Dict<Sds>>::default();
+        let mut table = SlimBox::<Dict<Sds>>::default();
         table.reserve(capacity.max(self.len()));
         for member in self.iter().map(Element::text) {
             table.add(Key::new(&member), Sds::from(&*member));

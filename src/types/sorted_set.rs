@@ -15,6 +15,7 @@ use super::Collection;
 use crate::config::Config;
 use crate::structures::element::Element;
 use crate::structures::skiplist::{Scored, Skiplist};
+use crate::structures::slim_box::SlimBox;
 use crate::structures::ziplist::{SAFE_BYTES, Ziplist};
 use crate::sys::alloc::block_size;
 use crate::text::number::{Digits, parse_float};
@@ -22,7 +23,7 @@ use crate::text::number::{Digits, parse_float};
 #[derive(Clone)]
 pub enum SortedSet {
     Ziplist(Ziplist),
-    Skiplist(Box<Skiplist>),
+    Skiplist(SlimBox<Skiplist>),
 }
 
 /// A member and its score, which is never NaN.
@@ -61,7 +62,7 @@ impl SortedSet {
     }
 
     fn convert_to_skiplist(&mut self, capacity: usize) {
-        let mut list = Box::<Skiplist>::default();
+        let mut list = SlimBox::<Skiplist>::default();
         list.reserve(capacity.max(self.len()));
         self.iter().for_each(|(member, score)| _ = list.insert(&member.text(), score));
         *self = Self::Skiplist(list);

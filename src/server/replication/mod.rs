@@ -186,8 +186,17 @@ impl Server {
 
     /// The backlog's memory, without what it keeps beyond `repl-backlog-size` for slow replicas.
     pub(super) fn backlog_bytes(&self) -> usize {
-        let all = self.replication.history.backlog.as_ref().map_or(0, |backlog| backlog.allocated_bytes());
-        if self.replication.replicas.is_empty() { all } else { all.min(self.config.repl_backlog_size) }
+        let all = self
+            .replication
+            .history
+            .backlog
+            .as_ref()
+            .map_or(0, |backlog| backlog.allocated_bytes());
+        if self.replication.replicas.is_empty() {
+            all
+        } else {
+            all.min(self.config.repl_backlog_size)
+        }
     }
 
     /// The memory that is held only because replicas have not taken it yet.

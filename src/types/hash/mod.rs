@@ -17,6 +17,7 @@ use table::Table;
 use super::Collection;
 use crate::config::Config;
 use crate::structures::element::Element;
+use crate::structures::slim_box::SlimBox;
 use crate::structures::ziplist::{SAFE_BYTES, Ziplist};
 use crate::sys::alloc::block_size;
 
@@ -26,7 +27,7 @@ pub const LATEST_DEADLINE_MS: i64 = (1 << 46) - 1;
 #[derive(Clone)]
 pub enum Hash {
     Ziplist(Ziplist),
-    Table(Box<Table>),
+    Table(SlimBox<Table>),
 }
 
 #[derive(Clone, Copy)]
@@ -62,7 +63,7 @@ impl Hash {
     #[inline]
     fn tabled(&mut self, capacity: usize) -> &mut Table {
         if let Self::Ziplist(list) = self {
-            let mut table = Box::new(Table::with_capacity(capacity.max(list.len() / 2)));
+            let mut table = SlimBox::from(Table::with_capacity(capacity.max(list.len() / 2)));
             for Field { name, value, .. } in fields(list.iter()) {
                 table.insert(&name.text(), &value.text(), None);
             }

@@ -20,11 +20,10 @@ pub use node::Entry;
 
 use super::Collection;
 
-/// Each part is one pointer, which keeps a [`Value`](super::Value) small.
 #[derive(Clone, Default)]
 pub struct Stream {
-    pub entries: Box<Entries>,
-    pub groups: Box<Groups>,
+    pub entries: Entries,
+    pub groups: Groups,
 }
 
 /// By name.

@@ -1,0 +1,58 @@
+//! A `Box` that is aligned to 4 bytes rather than 8.
+//!
+//! An enum's tag takes as much room as its alignment. A value is two enums deep (its type, then its
+//! encoding), so around ordinary pointers it would take 24 bytes. Around these it takes 16, which
+//! saves 8 on the key of every collection.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+
+#[repr(C, packed(4))]
+pub struct SlimBox<T>(NonNull<T>, PhantomData<T>);
+
+// SAFETY: it owns its contents, as a `Box` does.
+unsafe impl<T: Send> Send for SlimBox<T> {}
+
+impl<T> From<T> for SlimBox<T> {
+    fn from(contents: T) -> Self {
+        Self(Box::leak(Box::new(contents)).into(), PhantomData)
+    }
+}
+
+impl<T> Deref for SlimBox<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: the contents live until `self` is dropped.
+        unsafe { &*self.0.as_ptr() }
+    }
+}
+
+impl<T> DerefMut for SlimBox<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: as in `deref`, and the borrow is exclusive.
+        unsafe { &mut *self.0.as_ptr() }
+    }
+}
+
+impl<T> Drop for SlimBox<T> {
+    fn drop(&mut self) {
+        // SAFETY: the pointer came from a `Box`, and this is its last use.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}
+
+impl<T: Default> Default for SlimBox<T> {
+    fn default() -> Self {
+        T::default().into()
+    }
+}
+
+impl<T: Clone> Clone for SlimBox<T> {
+    fn clone(&self) -> Self {
+        T::clone(self).into()
+    }
+}
