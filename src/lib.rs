@@ -5,8 +5,8 @@
 //! | module | its one job |
 //! | --- | --- |
 //! | `server` | clients, the before-sleep step, cron, and the commands that manage the server |
-//! | `scripting` | Lua: the sandbox, its libraries, cached scripts and functions |
 //! | `check` | the checkers of logs and snapshots |
+//! | `replication`, `scripting` | the replication protocol, without sockets; Lua and its libraries |
 //! | `commands` | how a command is declared, and the commands that work on data |
 //! | `persist` | the log, snapshots, the forked child, and the disk interface |
 //! | `keyspace` | databases, expiry, eviction, watched and blocked keys, the effect stream |

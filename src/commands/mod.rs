@@ -13,41 +13,32 @@ mod spec;
 pub mod syntax;
 
 // Shared by several groups.
-pub mod indexes;
-pub mod multi_pop;
-pub mod sample;
-pub mod scan;
-
+mod bitfields;
+mod bitmaps;
 mod counters;
-mod lcs;
-mod strings;
-mod substrings;
-
-// Keys of any type.
 mod databases;
 mod dumping;
 mod expiring;
-mod keys;
-mod renaming;
-
-// Lists and hashes.
 mod field_deadlines;
+mod geo;
 mod hashes;
+mod hyperloglogs;
+pub mod indexes;
+mod keys;
+mod lcs;
 mod list_pops;
 mod lists;
-pub mod sort;
-
-// Sets and sorted sets.
+pub mod multi_pop;
+mod renaming;
+pub mod sample;
+pub mod scan;
 mod sets;
+pub mod sort;
 mod sorted_sets;
 mod store;
-
-// Streams, bitmaps, HyperLogLog and geo.
-mod bitfields;
-mod bitmaps;
-mod geo;
-mod hyperloglogs;
 mod streams;
+mod strings;
+mod substrings;
 
 pub use args::{Arg, Keyword, Options};
 pub use context::{Block, Caller, Context};
@@ -80,7 +71,6 @@ pub const fn data(name: &'static str, arity: i32, handler: DataHandler) -> DataC
 pub const GROUPS: &[DataGroup] = &[
     counters::COMMANDS,
     strings::COMMANDS,
-    // Keys of any type.
     substrings::COMMANDS,
     lcs::COMMANDS,
     keys::COMMANDS,
@@ -89,20 +79,17 @@ pub const GROUPS: &[DataGroup] = &[
     expiring::COMMANDS,
     databases::COMMANDS,
     databases::CONNECTION_COMMANDS,
-    // Lists and hashes.
     lists::COMMANDS,
     list_pops::COMMANDS,
     hashes::COMMANDS,
     field_deadlines::COMMANDS,
     sort::COMMANDS,
-    // Sets and sorted sets.
     sets::COMMANDS,
     sets::algebra::COMMANDS,
     sorted_sets::COMMANDS,
     sorted_sets::algebra::COMMANDS,
     sorted_sets::pop::COMMANDS,
     sorted_sets::ranges::COMMANDS,
-    // Streams, bitmaps, HyperLogLog and geo.
     streams::append::COMMANDS,
     streams::claim::COMMANDS,
     streams::groups::COMMANDS,

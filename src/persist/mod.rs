@@ -4,12 +4,10 @@
 //! every file operation goes through `disk`. `recovery` is where a start begins.
 
 pub mod aof;
+pub mod as_commands;
 pub mod child;
 pub mod disk;
 pub mod draft;
+pub mod rdb;
 pub mod recovery;
 pub mod window;
-
-// Formats.
-pub mod as_commands;
-pub mod rdb;

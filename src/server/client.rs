@@ -81,10 +81,7 @@ pub struct Client {
     /// On the steady clock, as is the next.
     pub created_ms: u64,
     pub last_active_ms: u64,
-    // Administration.
     pub labels: Labels,
-
-    // Messaging and access control.
     pub modes: Modes,
     /// `None` for a stand-in and for a primary, which may do anything.
     pub user: Option<Rc<User>>,
@@ -111,10 +108,7 @@ impl Client {
             last_command: None,
             created_ms: now_ms,
             last_active_ms: now_ms,
-            // Administration.
             labels: Labels::default(),
-
-            // Messaging and access control.
             modes: Modes::empty(),
             user: None,
             subscriptions: Subscriptions::default(),

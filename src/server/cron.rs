@@ -49,8 +49,6 @@ impl Server {
             self.migration_targets.close_idle();
         }
         self.start_due_job();
-
-        // Administration.
         self.end_overdue_pauses();
         if self.every(100) {
             self.stats.take_sample(self.clock.steady_ms());

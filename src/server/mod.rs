@@ -12,6 +12,7 @@
 //! | `turn.rs` | before sleeping, hand the turn's effects to the log |
 //! | `output.rs` | send the replies that the log has made safe |
 
+mod acl;
 mod admit;
 mod batch;
 mod blocking;
@@ -20,37 +21,30 @@ mod clients;
 mod commands;
 mod connection;
 mod cron;
+mod diagnostics;
 mod execute;
+mod identity;
 mod input;
 mod listen;
 mod logging;
+mod memory;
+mod messaging;
+mod modes;
 mod output;
+mod pause;
+mod persistence;
+mod reconfigure;
 #[cfg(test)]
 mod reference;
 mod registry;
-mod start;
-mod stats;
-mod turn;
-
-mod memory;
-mod persistence;
-
-// Administration.
-mod identity;
-mod reconfigure;
-mod shutdown;
-mod supervision;
-
-// Messaging and access control.
-mod acl;
-mod diagnostics;
-mod messaging;
-mod modes;
-mod pause;
-
 mod replication;
 mod scripting;
+mod shutdown;
+mod start;
+mod stats;
+mod supervision;
 mod tls;
+mod turn;
 
 use ae::EventLoop;
 use client::ClientId;
@@ -81,10 +75,7 @@ pub struct Server {
     released_offset: u64,
     persistence: persistence::Persistence,
     memory: memory::Memory,
-
-    // Administration.
     identity: identity::Identity,
-    // Messaging and access control.
     acl: acl::Acl,
     diagnostics: diagnostics::Diagnostics,
     pauses: Vec<pause::Pause>,
@@ -112,11 +103,7 @@ impl Server {
             released_offset: 0,
             persistence: persistence::Persistence::new(),
             memory: memory::Memory::default(),
-
-            // Administration.
             identity: identity::Identity::new()?,
-
-            // Messaging and access control.
             acl: acl::Acl::default(),
             diagnostics: Default::default(),
             pauses: Vec::new(),

@@ -220,15 +220,15 @@ offset  bytes                       meaning
     #[test]
     fn a_dict_in_mid_rehash_shows_each_key_once() {
         let mut table = Dict::<Sds>::default();
-        for number in 0..58 {
+        for number in 0..66 {
             let key = format!("key{number}");
             table.add(Key::new(key.as_bytes()), key.as_bytes().into());
         }
         let text = dict(&table, 100);
-        assert!(text.starts_with("dict of 58 entries, rehashing: "), "{text}");
+        assert!(text.starts_with("dict of 66 entries, rehashing: "), "{text}");
         assert!(text.contains("table 0: 8 buckets\n     0  moved\n"), "{text}");
         assert!(text.contains("table 1: 16 buckets\n"), "{text}");
-        assert!((0..58).all(|number| text.matches(&format!("\"key{number}\"")).count() == 1));
+        assert!((0..66).all(|number| text.matches(&format!("\"key{number}\"")).count() == 1));
         assert!(dict(&table, 4).ends_with("... and 12 more buckets\n"));
     }
 }

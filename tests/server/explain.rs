@@ -31,9 +31,9 @@ fn each_structure_can_be_seen_inside() {
 fn a_database_can_be_seen_in_mid_rehash() {
     let server = Server::start("--enable-debug-command yes --activerehashing no");
     let mut client = server.client();
-    client.check("DEBUG POPULATE 114 => +OK");
+    client.check("DEBUG POPULATE 130 => +OK");
     let text = client.run("DEBUG KEYSPACE").text();
-    for expected in ["114 entries, rehashing", "table 0: 16 buckets", "table 1: 32 buckets"] {
+    for expected in ["130 entries, rehashing", "table 0: 16 buckets", "table 1: 32 buckets"] {
         assert!(text.contains(expected), "{text}");
     }
 }

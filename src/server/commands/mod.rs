@@ -3,28 +3,22 @@
 //! They are declared as data commands are. A handler gets the whole server, writes its reply to
 //! `server.reply(call.client)`, and emits any effect itself.
 
-pub mod help;
-pub mod migrate;
-pub mod transactions;
-
-mod connection;
-
-pub mod memory;
-
-// Administration.
 mod about;
+pub mod client;
+mod client_list;
 mod command;
 pub mod config;
+mod connection;
 mod debug;
 mod digest;
 mod explain;
+pub mod help;
 pub mod info;
-mod standalone;
-
-// Messaging and access control.
-pub mod client;
-mod client_list;
+pub mod memory;
+pub mod migrate;
 mod session;
+mod standalone;
+pub mod transactions;
 
 use super::Server;
 use super::execute::Call;
@@ -55,7 +49,6 @@ pub const GROUPS: &[ServerGroup] = &[
     migrate::COMMANDS,
     memory::COMMANDS,
     super::persistence::commands::COMMANDS,
-    // Administration.
     about::COMMANDS,
     command::COMMANDS,
     config::COMMANDS,
@@ -64,7 +57,6 @@ pub const GROUPS: &[ServerGroup] = &[
     standalone::CLUSTER,
     standalone::MODULE,
     super::shutdown::COMMANDS,
-    // Messaging and access control.
     client::COMMANDS,
     session::COMMANDS,
     super::acl::commands::COMMANDS,

@@ -32,25 +32,18 @@ macro_rules! groups {
 
 groups! {
     strings,
-    // Keys, lists and hashes.
     keys,
     substrings,
     lists,
     hashes,
     field_deadlines,
     sort,
-
-    // Sets and sorted sets.
     sets,
     sorted_sets,
-
-    // Streams, bitmaps, HyperLogLog and geo.
     streams,
     bitmaps,
     hyperloglogs,
     geo,
-
-    // Scripting.
     scripts,
 }
 
