@@ -36,8 +36,8 @@ fuzz:
 	scripts/fuzz.sh $(SECONDS)
 
 torture: peers
-	REDOUBT_CRASHES=100000 $(CARGO) test --release --locked --test simulation -- --nocapture no_crash
-	REDOUBT_KILLS=500 $(CARGO) test --release --locked --test server -- --nocapture kills_under_load
+	REDOUBT_CRASHES=100000 $(CARGO) test --locked --test simulation -- --nocapture no_crash
+	REDOUBT_KILLS=500 $(CARGO) test --locked --test server -- --nocapture kills_under_load
 
 # The command and settings references, from their tables.
 docs:

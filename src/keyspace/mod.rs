@@ -114,6 +114,7 @@ impl Keyspace {
         };
         self.access.measure =
             if config.maxmemory_policy.counts_uses() { frequency } else { Measure::Recency };
+        crate::structures::dict::limit_growth(config.maxmemory);
         self.free_expired = Free::lazily_if(config.lazyfree_lazy_expire);
         self.free_replaced = Free::lazily_if(config.lazyfree_lazy_server_del);
     }

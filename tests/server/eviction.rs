@@ -118,3 +118,14 @@ fn invalidation_messages_do_not_feed_eviction() {
     wait_until("a key is evicted", || client.run("DBSIZE").int() < 200);
     assert!(client.run("DBSIZE").int() > 100);
 }
+
+#[test]
+fn a_table_that_would_not_fit_is_not_grown_at_the_cost_of_keys() {
+    let server = Server::start("--maxmemory-policy allkeys-random --latency-tracking no");
+    let mut client = server.client();
+    // The table is now full, and the next would take 512 KB.
+    client.check("DEBUG POPULATE 32768 => +OK");
+    let used: usize = client.info("used_memory").parse().unwrap();
+    client.check(&format!("CONFIG SET maxmemory {} => +OK", used + 200_000));
+    client.check("SET one more => +OK \n DBSIZE => :32769");
+}

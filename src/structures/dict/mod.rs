@@ -27,7 +27,7 @@ mod tests;
 
 use bucket::{Bucket, SLOTS, tag_of};
 pub use key::{Entry, Key};
-pub use rehash::hold_resizes;
+pub use rehash::{hold_resizes, limit_growth};
 use table::Table;
 
 use crate::sys::cpu::prefetch;

@@ -1,10 +1,11 @@
 //! When a dict resizes, and how its entries move.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::bucket::Bucket;
 use super::table::Table;
 use super::{Dict, Entry, Key, prefetch_entries};
+use crate::sys::alloc::used_bytes;
 
 /// A dict grows at this many entries a bucket. That is one more than a bucket holds: just before it
 /// grows, a fifth of the entries are a link away, and in return its tables are an eighth smaller.
@@ -17,11 +18,18 @@ const HELD_SLACK: usize = 4;
 const EMPTY_VISITS: usize = 64;
 
 static HELD: AtomicBool = AtomicBool::new(false);
+static MEMORY_LIMIT: AtomicUsize = AtomicUsize::new(0);
 
 /// Makes every dict put off resizing. While a forked child lives, each page that the parent writes
 /// is copied, and a rehash writes to all of a table.
 pub fn hold_resizes(held: bool) {
     HELD.store(held, Relaxed);
+}
+
+/// Makes every dict put off growing, until it is twice too full, if the new table would take the
+/// server's memory past `bytes`. Otherwise one insertion would evict many keys. Zero is no limit.
+pub fn limit_growth(bytes: usize) {
+    MEMORY_LIMIT.store(bytes, Relaxed);
 }
 
 fn slack() -> usize {
@@ -56,9 +64,16 @@ impl<T: Entry> Dict<T> {
 
     #[inline]
     pub(super) fn grow_if_full(&mut self) {
-        if self.is_full() && !self.is_rehashing() {
+        if self.is_full() && !self.is_rehashing() && self.may_grow() {
             self.start_rehash(buckets_for(self.len + 1));
         }
+    }
+
+    fn may_grow(&self) -> bool {
+        let limit = MEMORY_LIMIT.load(Relaxed);
+        limit == 0
+            || self.len >= 2 * FULL_LOAD * self.table.len()
+            || used_bytes() + 2 * self.table_bytes() <= limit
     }
 
     pub(super) fn shrink_if_sparse(&mut self) {
