@@ -111,7 +111,7 @@ def percent_moved(server: Server) -> int | None:
 
 def rehash() -> Findings:
     """Latency before, during and after a rehash of the keyspace."""
-    # A dict grows when it has as many keys as slots, and a bucket has seven.
+    # A dict grows at eight keys a bucket.
     full, batch, stretch = 8 << 18, 50, 25_000
     first = full - 6 * stretch
     rows: list[tuple[str | float, ...]] = []
