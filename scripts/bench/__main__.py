@@ -117,4 +117,5 @@ def main() -> None:
     print(f"The charts are in {RESULTS}.")
 
 
-main()
+if __name__ == "__main__":
+    main()
