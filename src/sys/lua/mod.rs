@@ -12,16 +12,17 @@
 //! a failed allocation ends the process as it does everywhere else, so nothing else jumps. No
 //! unwinding is involved, which makes all this the same under `panic = "abort"`.
 
+mod callbacks;
 mod stack;
 
 use std::any::Any;
 use std::cell::Cell;
-use std::ffi::{c_int, c_void};
+use std::ffi::c_int;
 use std::ops::{Deref, DerefMut};
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 use std::rc::{Rc, Weak};
 
-use libmimalloc_sys as mi;
+use callbacks::{INSTRUCTIONS_PER_CHECK, allocate, hook};
 use mlua::ffi;
 pub use stack::{Slot, Stack, Value};
 
@@ -35,8 +36,6 @@ pub type Native<H> = fn(&mut Stack<H>) -> Result<Slot>;
 
 /// Runs before one of Lua's own functions or between instructions, and may object.
 pub type Check<H> = fn(&mut Stack<H>) -> Result;
-
-const INSTRUCTIONS_PER_CHECK: c_int = 1000;
 
 /// One interpreter. While it runs it is lent a host, `H`, for its natives to use.
 pub struct State<H: ?Sized> {
@@ -155,83 +154,4 @@ pub fn put_number(out: &mut Vec<u8>, number: f64, precision: u8) {
         libc::snprintf(text.as_mut_ptr().cast(), text.len(), c"%.*g".as_ptr(), precision, number)
     };
     out.extend_from_slice(&text[..len as usize]);
-}
-
-/// As in Redis, Lua's memory does not count towards `maxmemory`: garbage should not evict keys.
-unsafe extern "C" fn allocate(
-    _: *mut c_void,
-    block: *mut c_void,
-    _: usize,
-    size: usize,
-) -> *mut c_void {
-    // SAFETY: Lua passes null or a live block that it got here.
-    unsafe {
-        if size == 0 {
-            mi::mi_free(block);
-            return ptr::null_mut();
-        }
-        let new = if block.is_null() { mi::mi_malloc(size) } else { mi::mi_realloc(block, size) };
-        assert!(!new.is_null(), "out of memory for a Lua value of {size} bytes");
-        new
-    }
-}
-
-/// The stack of the function that Lua has just called.
-///
-/// # Safety
-/// `thread` belongs to a `State<H>` that has been entered, and `'a` ends with that call.
-#[inline]
-unsafe fn frame<'a, H: ?Sized>(thread: *mut ffi::lua_State) -> Stack<'a, H> {
-    let mut state = ptr::null_mut();
-    // SAFETY: the allocator's datum is the state's address. Lua promises a call `LUA_MINSTACK` slots.
-    unsafe {
-        ffi::lua_getallocf(thread, &mut state);
-        Stack::new(thread, &*state.cast(), ffi::lua_gettop(thread) + ffi::LUA_MINSTACK)
-    }
-}
-
-/// Runs `work` so that a panic aborts rather than unwinds into C.
-#[inline]
-extern "C" fn contained<R, F: FnOnce() -> R>(work: F) -> R {
-    work()
-}
-
-unsafe extern "C-unwind" fn call_native<H: ?Sized>(thread: *mut ffi::lua_State) -> c_int {
-    // SAFETY: `push_closure` made the first upvalue a `Native<H>`, and scripts cannot reach upvalues.
-    // This frame owns nothing when it jumps.
-    unsafe {
-        let address = ffi::lua_touserdata(thread, ffi::lua_upvalueindex(1));
-        let native = std::mem::transmute::<*mut c_void, Native<H>>(address);
-        match contained(|| native(&mut frame(thread))) {
-            Ok(results) => results.clamp(0, ffi::lua_gettop(thread)),
-            Err(Raised) => ffi::lua_error(thread),
-        }
-    }
-}
-
-unsafe extern "C-unwind" fn call_guarded<H: ?Sized>(thread: *mut ffi::lua_State) -> c_int {
-    // SAFETY: `guard` made the upvalues a `Check<H>` and a C function that has none of its own.
-    // This frame owns nothing when it, or that function, jumps.
-    unsafe {
-        let address = ffi::lua_touserdata(thread, ffi::lua_upvalueindex(1));
-        let check = std::mem::transmute::<*mut c_void, Check<H>>(address);
-        let original = ffi::lua_tocfunction(thread, ffi::lua_upvalueindex(2));
-        match (contained(|| check(&mut frame(thread))), original) {
-            (Ok(()), Some(original)) => original(thread),
-            _ => ffi::lua_error(thread),
-        }
-    }
-}
-
-unsafe extern "C-unwind" fn hook<H: ?Sized>(thread: *mut ffi::lua_State, _: *mut ffi::lua_Debug) {
-    // SAFETY: instructions run only within `enter`. This frame owns nothing when it jumps.
-    unsafe {
-        let mut stack = frame::<H>(thread);
-        let objects = contained(|| (stack.state.watchdog)(&mut stack)).is_err();
-        let count = if objects { 1 } else { INSTRUCTIONS_PER_CHECK };
-        ffi::lua_sethook(thread, Some(hook::<H>), ffi::LUA_MASKCOUNT, count);
-        if objects {
-            ffi::lua_error(thread);
-        }
-    }
 }
