@@ -13,6 +13,9 @@
 //! ```
 //!
 //! Search is binary; insertion and removal move everything behind them. The width never shrinks.
+//!
+//! The counterpart in Redis is `intset.c`. Here an upgrade only widens, and the integer that called
+//! for it is then inserted like any other.
 
 use std::cmp::Ordering;
 use std::slice;

@@ -26,6 +26,9 @@
 //!     0xff,
 //! ]);
 //! ```
+//!
+//! The counterpart in Redis is `listpack.c`. This has only what streams and files need: it reads
+//! forwards, appends, and replaces an entry.
 
 use super::element::Element;
 

@@ -15,6 +15,8 @@
 //! lzf::decompress(&two_bytes_then_six_from_two_back, 8, &mut text).unwrap();
 //! assert_eq!(text, b"abababab");
 //! ```
+//!
+//! Redis uses liblzf. Each reads what the other writes, though they may choose different copies.
 
 const LONGEST_LITERAL: usize = 32;
 const SHORTEST_COPY: usize = 3;

@@ -8,20 +8,35 @@
 //! moves all its bytes at each change. Short ziplists, linked, have neither cost. Most lists are
 //! used at their ends, so the nodes further than a set depth from both can be compressed.
 //!
+//! ```
+//! # use redoubt::structures::quicklist::{End, Limits, Node, Quicklist};
+//! let (mut list, two_to_a_node_and_depth_one) = (Quicklist::default(), Limits::new(2, 1));
+//! for _ in 0..7 {
+//!     list.push(End::Back, &[b'x'; 100], &two_to_a_node_and_depth_one);
+//! }
+//! let compressed = list.nodes().iter().map(|node| matches!(node, Node::Compressed { .. }));
+//! assert!(compressed.eq([false, true, true, false]));
+//! ```
+//!
 //! Invariants: no node is empty, and none is over the [`Limits`] unless it has a single element.
 //!
 //! The counterpart in Redis is `quicklist.c`. Here a change in the middle has one shape: cut the
-//! chain at the node, `join` the pieces back on, which merges small neighbours,
-//! and link the rest again. A read never changes the list: it decompresses into a copy.
+//! chain at the node, `join` the pieces back on, which merges small neighbours, and link the rest
+//! again. A read never changes the list: it decompresses into a copy.
 
+mod limits;
 mod node;
 #[cfg(test)]
 mod tests;
+mod within_ziplist;
 
 use std::collections::LinkedList;
 use std::ops::{ControlFlow, Range};
 
-pub use node::{Limits, Node, set_plain_threshold, visit_ziplist};
+pub use limits::{Limits, set_plain_threshold};
+use node::Contents;
+pub use node::Node;
+pub use within_ziplist::{remove_from_ziplist, visit_ziplist};
 
 use super::element::Element;
 use super::ziplist::Ziplist;
@@ -144,8 +159,8 @@ impl Quicklist {
         let visit_node = |(first, node): (usize, &Node)| {
             let part = range.start.saturating_sub(first)..node.len().min(range.end - first);
             match node.read() {
-                Ok(list) => visit_ziplist(&list, part, from, &mut visit),
-                Err(plain) => visit(Element::Bytes(plain)),
+                Contents::Ziplist(list) => visit_ziplist(&list, part, from, &mut visit),
+                Contents::Plain(plain) => visit(Element::Bytes(plain)),
             }
         };
         if range.is_empty() {
@@ -155,6 +170,7 @@ impl Quicklist {
             |&(first, node): &(usize, &Node)| first < range.end && range.start < first + node.len();
         let overlapping =
             |end| self.placed(end).skip_while(move |node| !overlaps(node)).take_while(overlaps);
+        // Walking in from the far end, and then turning round, may pass fewer elements.
         let (before, after) = (range.start, self.len - range.end);
         let (detour, shortcut, other_end) = match from {
             End::Front => (before, after + range.len(), End::Back),
@@ -269,40 +285,23 @@ impl Quicklist {
         while removed < limit
             && let Some(mut node) = rest.pop_front()
         {
-            match node.read().map(|list| list.find(unwanted, 1).is_some()) {
-                Ok(true) => {
-                    let list = node.open().expect("it was read as a ziplist");
-                    removed += remove_from_ziplist(list, unwanted, offset, limit - removed);
-                }
-                Err(plain) if plain == unwanted => {
-                    (node, removed) = (Node::Packed(Ziplist::default()), removed + 1);
-                }
-                _ => {}
+            let holds_it = match node.read() {
+                Contents::Ziplist(list) => list.find(unwanted, 1).is_some(),
+                Contents::Plain(element) => element == unwanted,
+            };
+            // Only a node that has to change is opened, since it must then be compressed again.
+            if !holds_it {
+                self.join(node, limits);
+            } else if let Some(list) = node.open() {
+                removed += remove_from_ziplist(list, unwanted, offset, limit - removed);
+                self.join(node, limits);
+            } else {
+                removed += 1;
             }
-            self.join(node, limits);
             offset = 0;
         }
         self.len -= removed;
         self.mend(rest, limits);
         removed
     }
-}
-
-/// [`Quicklist::remove_equal`], within one ziplist.
-pub fn remove_from_ziplist(
-    list: &mut Ziplist,
-    unwanted: &[u8],
-    start: usize,
-    limit: usize,
-) -> usize {
-    let (unwanted, mut at, mut removed) = (Element::new(unwanted), list.seek(start), 0);
-    while let Some(element) = list.get(at).filter(|_| removed < limit) {
-        if element == unwanted {
-            list.remove(at, 1);
-            removed += 1;
-        } else {
-            at = list.next(at);
-        }
-    }
-    removed
 }

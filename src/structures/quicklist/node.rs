@@ -1,61 +1,14 @@
-//! One node of a quicklist, and how full it may be.
+//! One node of a quicklist, in any of its three forms.
 
 use std::borrow::Cow;
-use std::ops::{ControlFlow, Range};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::End;
+use super::Limits;
 use crate::structures::element::Element;
 use crate::structures::lzf;
-use crate::structures::ziplist::{SAFE_BYTES, Ziplist};
+use crate::structures::ziplist::Ziplist;
 
-/// The most that a ziplist adds to an element's own bytes.
-const ENTRY_OVERHEAD: usize = 10;
 /// Compression must save this much to be worth undoing at each visit.
 const LEAST_SAVING: usize = 8;
-
-static PLAIN_BYTES: AtomicUsize = AtomicUsize::new(SAFE_BYTES);
-
-/// Lowers the size from which an element is kept outside any ziplist, so that such nodes can be
-/// tried without gigabytes. Zero puts it back.
-pub fn set_plain_threshold(bytes: usize) {
-    PLAIN_BYTES.store(if bytes == 0 { SAFE_BYTES } else { bytes.min(SAFE_BYTES) }, Relaxed);
-}
-
-/// The shape that the settings give a quicklist.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    node_elements: usize,
-    node_bytes: usize,
-    /// How many nodes at each end stay uncompressed. Zero means all do.
-    pub(super) depth: usize,
-    /// An element of this size is kept outside any ziplist.
-    pub(super) plain_bytes: usize,
-}
-
-impl Limits {
-    /// A positive `fill` counts elements; -1 to -5 stand for 4 KB to 64 KB.
-    #[inline]
-    pub fn new(fill: i32, depth: usize) -> Self {
-        let (node_elements, node_bytes) = match fill {
-            0.. => (fill.max(1) as usize, 8192),
-            _ => (usize::MAX, 2048 << fill.unsigned_abs().min(5)),
-        };
-        Self { node_elements, node_bytes, depth, plain_bytes: PLAIN_BYTES.load(Relaxed) }
-    }
-
-    #[inline]
-    pub fn allows(&self, elements: usize, bytes: usize) -> bool {
-        elements <= self.node_elements && bytes <= self.node_bytes
-    }
-
-    /// Whether `list` can take `element` in addition to what it has, less `replaced` elements.
-    #[inline]
-    pub fn has_room(&self, list: &Ziplist, element: &[u8], replaced: usize) -> bool {
-        let bytes = list.as_bytes().len() + element.len() + ENTRY_OVERHEAD;
-        self.allows(list.len() + 1 - replaced, bytes) && element.len() < self.plain_bytes
-    }
-}
 
 #[derive(Clone)]
 pub enum Node {
@@ -70,24 +23,17 @@ pub enum Node {
     Plain(Box<[u8]>),
 }
 
-/// Visits some of a ziplist's elements, starting from one end of `range`.
-#[inline]
-pub fn visit_ziplist(
-    list: &Ziplist,
-    range: Range<usize>,
-    from: End,
-    visit: impl FnMut(Element) -> ControlFlow<()>,
-) -> ControlFlow<()> {
-    match from {
-        End::Front => {
-            list.between(list.seek(range.start), list.end()).take(range.len()).try_for_each(visit)
-        }
-        End::Back => list
-            .between(list.start(), list.seek(range.end))
-            .rev()
-            .take(range.len())
-            .try_for_each(visit),
-    }
+/// A node, as a reader sees it.
+pub(super) enum Contents<'a> {
+    /// A copy, if the node is compressed.
+    Ziplist(Cow<'a, Ziplist>),
+    Plain(&'a [u8]),
+}
+
+fn decompress(lzf: &[u8], size: u32) -> Ziplist {
+    let mut bytes = Vec::new();
+    lzf::decompress(lzf, size as usize, &mut bytes).expect("we compressed it");
+    Ziplist::from_bytes(&bytes).expect("it was a ziplist")
 }
 
 impl Node {
@@ -124,25 +70,22 @@ impl Node {
         }
     }
 
-    /// The ziplist, as a copy if it is compressed; or the plain element.
     #[inline]
-    pub fn read(&self) -> Result<Cow<'_, Ziplist>, &[u8]> {
+    pub(super) fn read(&self) -> Contents<'_> {
         match self {
-            Self::Packed(list) => Ok(Cow::Borrowed(list)),
+            Self::Packed(list) => Contents::Ziplist(Cow::Borrowed(list)),
             Self::Compressed { lzf, size, .. } => {
-                let mut bytes = Vec::new();
-                lzf::decompress(lzf, *size as usize, &mut bytes).expect("we compressed it");
-                Ok(Cow::Owned(Ziplist::from_bytes(&bytes).expect("it was a ziplist")))
+                Contents::Ziplist(Cow::Owned(decompress(lzf, *size)))
             }
-            Self::Plain(element) => Err(element),
+            Self::Plain(element) => Contents::Plain(element),
         }
     }
 
     /// The ziplist, to be changed. It stays uncompressed afterwards.
     #[inline]
     pub(super) fn open(&mut self) -> Option<&mut Ziplist> {
-        if let Self::Compressed { .. } = self {
-            *self = Self::Packed(self.read().ok()?.into_owned());
+        if let Self::Compressed { lzf, size, .. } = self {
+            *self = Self::Packed(decompress(lzf, *size));
         }
         if let Self::Packed(list) = self { Some(list) } else { None }
     }

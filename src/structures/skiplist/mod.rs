@@ -10,6 +10,18 @@
 //! level 0   head -- 1 --> a - 1 -> b -- 1 --> c -- 1 --> d -- 1 --> e
 //! ```
 //!
+//! The search for `e` there takes the link of span 4, and finds that nothing further comes before it:
+//!
+//! ```
+//! # use redoubt::structures::skiplist::Skiplist;
+//! let mut list = Skiplist::default();
+//! for (member, score) in [(b"e", 5.0), (b"b", 2.0), (b"d", 4.0), (b"a", 1.0), (b"c", 2.0)] {
+//!     list.insert(member, score);
+//! }
+//! assert_eq!(list.rank(b"e"), Some((4, 5.0)));
+//! assert!(list.range(1..3).eq([(&b"b"[..], 2.0), (b"c", 2.0)]));
+//! ```
+//!
 //! Equal scores are ordered by member. No score is NaN. A dict of the same nodes finds a member.
 //!
 //! The counterpart in Redis is in `t_zset.c`. Here a member lies inside its node (see `node.rs`),
@@ -105,6 +117,7 @@ impl Skiplist {
     fn relocate(&mut self, node: Node, score: f64) {
         let (member, old_score) = self.scored(node);
         let (mut from, mut to) = (Path::start(self), Path::start(self));
+        // `|`, not `||`: both take a step in every round.
         while from.step(|other, _| other.precedes(member, old_score))
             | to.step(|other, _| other.precedes(member, score))
         {}

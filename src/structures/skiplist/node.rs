@@ -6,7 +6,8 @@
 //!
 //! Three nodes in four have only level 0, where a span is always 1 and need not be stored. The
 //! height and the member's length ride in the bits that an address leaves unused, so such a node
-//! with a 16-byte member is 32 bytes: half a cache line. A length of 255 means "see below".
+//! with a 16-byte member is 32 bytes: half a cache line. A length of 255 means that the real
+//! one follows the tower.
 
 use std::ptr::{self, NonNull};
 use std::slice;

@@ -10,6 +10,8 @@ use crate::structures::dict::Entry;
 use crate::sys::cpu::prefetch;
 
 /// At each level, the last node before a place, and how many nodes there are up to and with it.
+///
+/// The span of a link that leads nowhere is kept up with the rest but never read, so it may wrap.
 pub(super) struct Path {
     stops: [(Node, usize); MAX_HEIGHT],
     /// Where the search stands, and how many levels it has still to finish.

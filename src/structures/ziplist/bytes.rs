@@ -10,25 +10,22 @@ const SIZE_FIELD: usize = 4;
 /// Exactly as large as its contents. The size field cannot be written from outside.
 pub(super) struct SizedBytes(Block);
 
+#[inline]
+fn size_field(size: usize) -> u32 {
+    u32::try_from(size).expect("a ziplist is smaller than 4 GB").to_le()
+}
+
 impl SizedBytes {
     /// A copy of `bytes`, with the first four set to its size.
     pub fn new(bytes: &[u8]) -> Self {
         assert!(bytes.len() >= SIZE_FIELD);
-        let mut copy = Self(Block::new(bytes.len()));
-        // SAFETY: the block is new and of that size.
+        let (block, field) = (Block::new(bytes.len()), size_field(bytes.len()));
+        // SAFETY: the block is new, aligned, and of that size.
         unsafe {
-            copy.0.start().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
-            copy.set_size(bytes.len());
+            block.start().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            block.start().cast::<u32>().write(field);
         }
-        copy
-    }
-
-    /// # Safety
-    /// The block has `size` bytes, all initialised.
-    unsafe fn set_size(&mut self, size: usize) {
-        let size = u32::try_from(size).expect("a ziplist is smaller than 4 GB");
-        // SAFETY: the block is aligned and has at least four bytes.
-        unsafe { self.0.start().cast::<u32>().write(size.to_le()) }
+        Self(block)
     }
 
     /// Where it is, without reading it.
@@ -43,6 +40,8 @@ impl SizedBytes {
         assert!(SIZE_FIELD <= range.start && range.start <= range.end && range.end <= size);
         let new_end = range.start + parts[0].len() + parts[1].len();
         let new_size = new_end + size - range.end;
+        // Before the block changes, so that a panic leaves it as large as it says.
+        let field = size_field(new_size);
         // SAFETY: the block has the larger of the two sizes while bytes move, the gap is filled
         // entirely, and `parts` cannot overlap bytes that are borrowed exclusively.
         unsafe {
@@ -60,7 +59,7 @@ impl SizedBytes {
             if new_size < size {
                 self.0.resize(size, new_size);
             }
-            self.set_size(new_size);
+            self.0.start().cast::<u32>().write(field);
         }
     }
 }

@@ -24,6 +24,9 @@
 //! Its known flaw is the *cascade*: an entry that grows past 253 bytes widens the next entry's size
 //! field, which may push that one past 253, and so on. Redis 7's listpack removed the flaw by having
 //! each entry hold its own size.
+//!
+//! The counterpart in Redis is `ziplist.c`. Here insertion, removal and replacement are all one
+//! `splice`, and a list from outside is always checked entry by entry.
 
 mod bytes;
 mod entry;
@@ -35,6 +38,9 @@ use entry::{Decoded, Prefix};
 
 use super::element::Element;
 
+/// Where the fields of the header are, and where it ends.
+const LAST_AT: usize = 4;
+const COUNT_AT: usize = 8;
 const HEADER: usize = 10;
 const END: u8 = 0xff;
 const UNKNOWN_COUNT: usize = u16::MAX as usize;
@@ -87,8 +93,16 @@ impl Ziplist {
             (offset, previous_size, count) = (offset + entry.size, entry.size, count + 1);
         }
         check(bytes[offset..] == [END], offset, "neither an entry nor the end")?;
-        check(field::<4>(bytes, 4) == offset - previous_size, 4, "wrong offset of the last entry")?;
-        check([count, UNKNOWN_COUNT].contains(&field::<2>(bytes, 8)), 8, "wrong count")?;
+        check(
+            field::<4>(bytes, LAST_AT) == offset - previous_size,
+            LAST_AT,
+            "wrong offset of the last entry",
+        )?;
+        check(
+            [count, UNKNOWN_COUNT].contains(&field::<2>(bytes, COUNT_AT)),
+            COUNT_AT,
+            "wrong count",
+        )?;
         Ok(Self(SizedBytes::new(bytes)))
     }
 
@@ -105,7 +119,7 @@ impl Ziplist {
 
     #[inline]
     pub fn len(&self) -> usize {
-        match field::<2>(&self.0, 8) {
+        match field::<2>(&self.0, COUNT_AT) {
             UNKNOWN_COUNT => self.iter().count(),
             count => count,
         }
@@ -153,7 +167,8 @@ impl Ziplist {
 
     #[inline]
     fn size_before(&self, at: Cursor) -> usize {
-        self.decode(at).map_or_else(|| at.0 - field::<4>(&self.0, 4), |entry| entry.previous_size)
+        self.decode(at)
+            .map_or_else(|| at.0 - field::<4>(&self.0, LAST_AT), |entry| entry.previous_size)
     }
 
     /// The position of entry `index`, walking from the nearer end. The end, if there is no such.
@@ -233,7 +248,7 @@ impl Ziplist {
         let last_size = self.relink(Cursor(at.0 + inserted), previous_size).unwrap_or(last_size);
         let last = (self.end().0 - last_size) as u32;
         self.0.splice(
-            4..HEADER,
+            LAST_AT..HEADER,
             [&last.to_le_bytes(), &(len.min(UNKNOWN_COUNT) as u16).to_le_bytes()],
         );
     }

@@ -60,5 +60,5 @@ fn a_count_too_large_for_the_header_is_found_by_walking() {
     let mut list: Ziplist = (0..65_536).map(|_| Element::Int(1)).collect();
     assert_eq!(list.len(), 65_536);
     list.remove(list.start(), 65_000);
-    assert_eq!(field::<2>(list.as_bytes(), 8), 536);
+    assert_eq!(field::<2>(list.as_bytes(), COUNT_AT), 536);
 }
