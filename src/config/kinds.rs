@@ -186,6 +186,12 @@ impl Value for Vec<String> {
     }
 }
 
+/// The words of a value. Any quotes were dealt with when its line was read.
 pub fn words(text: &[u8]) -> Vec<String> {
     String::from_utf8_lossy(text).split_whitespace().map(String::from).collect()
+}
+
+/// The inverse of [`words`].
+pub fn spaced(items: impl IntoIterator<Item: ToString>) -> Vec<u8> {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ").into()
 }

@@ -2,9 +2,23 @@
 //!
 //! Each is declared once, in `table.rs`. That one line gives [`Config`] a typed field for the rest
 //! of the server to read, and a [`Setting`] through which the config file, the command line and
-//! `CONFIG` reach the field by name. The counterpart in Redis is `config.c`.
+//! `CONFIG` reach the field by name:
+//!
+//! ```
+//! # use redoubt::config::{self, Config};
+//! let (mut config, setting) = (Config::default(), config::find(b"MaxMemory").unwrap());
+//! (setting.set)(&mut config, b"2kb").unwrap();
+//! assert_eq!(config.maxmemory, 2048);
+//! assert_eq!((setting.get)(&config), b"2048");
+//! ```
+//!
+//! What a setting shows, it reads back to the same value, and `CONFIG REWRITE` relies on that.
+//!
+//! The counterpart in Redis is `config.c`, whose settings are fields of the server. Here they are a
+//! plain value that knows nothing of a server, so a change can be tried on a copy.
 
 mod command_line;
+mod files;
 mod kinds;
 mod missing;
 mod reader;
@@ -15,9 +29,10 @@ mod values;
 use std::sync::LazyLock;
 
 pub use command_line::from_command_line;
+pub use files::{decode, edit_file};
 pub use kinds::parse_memory;
 pub use missing::{Ignoring, if_ignored};
-pub use reader::{ReadError, decode};
+pub use reader::ReadError;
 pub use rewrite::{quote_if_needed, rewrite};
 pub use table::Config;
 pub use values::*;

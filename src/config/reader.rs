@@ -2,16 +2,16 @@
 //!
 //! A later line overrides an earlier one, except that `save` lines add up.
 
-use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
+use super::files::{decode, expand};
 use super::kinds::Outcome;
 use super::{Config, Setting, Traits, find, if_ignored};
-use crate::text::{glob, words};
+use crate::text::words;
 
 /// Deep enough for any real use, and it ends a file that includes itself.
 const MOST_NESTED_INCLUDES: usize = 16;
@@ -120,50 +120,6 @@ impl Reader {
         }
         (setting.set)(&mut self.config, &value)
     }
-}
-
-/// A text file as editors save it, without its byte-order mark, out of UTF-16, and with plain line
-/// ends. Other bytes stay as they are, since a password or a path need not be UTF-8.
-pub fn decode(bytes: &[u8]) -> Vec<u8> {
-    let from_utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        Cow::Owned(String::from_utf16_lossy(&units).into_bytes())
-    };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => from_utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => from_utf16(bytes, u16::from_be_bytes),
-        _ => Cow::Borrowed(bytes),
-    };
-    let line_end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
-    // Files that were joined together have a mark at the start of each.
-    let lines = text
-        .split(|&byte| byte == line_end)
-        .map(|line| line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line));
-    lines.map(|line| line.strip_suffix(b"\r").unwrap_or(line)).collect::<Vec<_>>().join(&b'\n')
-}
-
-/// The files that match a path with wildcards, in order. A path without any is returned as it is.
-fn expand(pattern: &Path) -> Vec<PathBuf> {
-    let mut paths = vec![PathBuf::new()];
-    let mut wild = false;
-    for part in pattern {
-        if !part.as_bytes().iter().any(|byte| b"*?[".contains(byte)) {
-            paths.iter_mut().for_each(|path| path.push(part));
-            continue;
-        }
-        let matches = |name: &[u8]| {
-            glob::matches(part.as_bytes(), name) && (name[0] != b'.' || part.as_bytes()[0] == b'.')
-        };
-        let entries = paths.iter().flat_map(fs::read_dir).flatten().flatten();
-        paths = entries
-            .filter(|entry| matches(entry.file_name().as_bytes()))
-            .map(|entry| entry.path())
-            .collect();
-        paths.sort();
-        wild = true;
-    }
-    paths.retain(|path| !wild || path.is_file());
-    paths
 }
 
 #[cfg(test)]

@@ -3,6 +3,10 @@
 //! A command that finds nothing queues its client on each of its keys. When one of those changes,
 //! the clients in its queue run their commands again, oldest first, straight after the request that
 //! changed it, so that no newcomer gets in between. One that still finds nothing keeps its place.
+//!
+//! A blocked client is in the queue of each of its keys and has at most one timer; `unblock` is the
+//! only way out, and undoes both. The counterpart in Redis is `blocked.c`, which keeps deadlines in
+//! a table of its own. Here each is a timer of the loop.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -21,6 +25,7 @@ use crate::resp::{borrow_args, copy_args};
 #[derive(Default)]
 pub struct Blocking {
     pub blocked_clients: usize,
+    /// Tickets rise, and give each key's queue its order.
     last_ticket: u64,
 }
 
@@ -42,7 +47,7 @@ pub struct KeyWait {
     pub block: Block,
     args: Vec<Vec<u8>>,
     ticket: u64,
-    /// Set when the command has been run again and has blocked again.
+    /// Cleared while the command is run again, and set once more if it blocks again.
     still_waiting: bool,
 }
 
@@ -73,6 +78,7 @@ impl Server {
     }
 
     pub(super) fn block_on_keys(&mut self, call: &Call, mut block: Block) {
+        // A retry keeps its ticket and its deadline.
         if let Some(wait) = self.key_wait(call.client) {
             wait.still_waiting = true;
             return;
@@ -117,7 +123,9 @@ impl Server {
                 .iter()
                 .for_each(|key| self.keyspace.unblock_from(client.database, key, wait.ticket));
         }
-        blocked.timer.map(|timer| self.event_loop.cancel_timer(timer));
+        if let Some(timer) = blocked.timer {
+            self.event_loop.cancel_timer(timer);
+        }
         self.blocking.blocked_clients -= 1;
         self.clients.mark_ready(id);
         Some(blocked)

@@ -1,4 +1,4 @@
-//! What is fixed about this run of the server.
+//! What this run of the server started with.
 
 use std::path::PathBuf;
 use std::{env, io};
@@ -14,6 +14,7 @@ pub struct Identity {
     pub executable: PathBuf,
     /// On the steady clock.
     pub started_ms: u64,
+    /// The memory in use before there was any data.
     pub startup_bytes: usize,
     /// The out-of-memory score to go back to, while `oom-score-adj` has changed it.
     pub inherited_oom_score: Option<i32>,

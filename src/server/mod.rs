@@ -4,7 +4,7 @@
 //!
 //! | file | step |
 //! | --- | --- |
-//! | `listen.rs` | accept the connection |
+//! | `listen/accept.rs` | accept the connection |
 //! | `input.rs` | read |
 //! | `batch.rs` | parse a few requests ahead, and prefetch their keys |
 //! | `admit.rs` | decide whether the request may run |

@@ -19,15 +19,16 @@ bitflags::bitflags! {
         const NO_EVICT = 1 << 4;
         const NO_TOUCH = 1 << 5;
         const REPLY_OFF = 1 << 6;
-        /// `CLIENT REPLY SKIP` is the running request; then the one after it is.
+        /// The running request is `CLIENT REPLY SKIP`.
         const SKIP_NEXT_REPLY = 1 << 7;
+        /// The running request is that, or the one after it.
         const SKIP_THIS_REPLY = 1 << 8;
         /// Messages for it are waiting for the end of the reply that is being written.
         const DEFERRED_PUSHES = 1 << 9;
         /// Its blocked command is being run again.
         const RETRYING = 1 << 10;
         /// It has asked for the Lua debugger.
-        const DEBUGS_SCRIPTS = 1 << 15;
+        const DEBUGS_SCRIPTS = 1 << 11;
     }
 }
 

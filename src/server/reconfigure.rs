@@ -2,10 +2,10 @@
 //!
 //! Most settings are read where they are used, and need nothing more. The others have a hook here.
 
-use std::{env, fs, io};
+use std::{env, io};
 
 use super::{Server, logging, supervision};
-use crate::config::{Config, Ignoring, OomScoreMode, Setting, Traits};
+use crate::config::{Config, Ignoring, Setting, Traits};
 use crate::sys::process;
 use crate::text::glob;
 
@@ -111,33 +111,13 @@ impl Server {
             .map(drop)
             .ok_or(io::Error::other("template format is invalid or contains unknown variables"))
     }
-
-    /// Tells the kernel how readily to kill this process when memory runs out.
-    pub(super) fn apply_oom_score(&mut self) -> io::Result<()> {
-        const FILE: &str = "/proc/self/oom_score_adj";
-        let read = || fs::read_to_string(FILE).ok().and_then(|score| score.trim().parse().ok());
-        let [as_primary, as_replica, _] = self.config.oom_score_adj_values;
-        let score = if self.config.replicaof.is_some() { as_replica } else { as_primary };
-        let inherited = &mut self.identity.inherited_oom_score;
-        let score = match self.config.oom_score_adj {
-            OomScoreMode::No => inherited.take(),
-            mode => {
-                let base = *inherited.get_or_insert_with(|| read().unwrap_or(0));
-                Some(if mode == OomScoreMode::Absolute { score } else { base + score })
-            }
-        };
-        let written =
-            score.map_or(Ok(()), |score| fs::write(FILE, score.clamp(-1000, 1000).to_string()));
-        written.map_err(|error| {
-            io::Error::other(format!("Failed to set current oom_score_adj: {error}"))
-        })
-    }
 }
 
 pub fn report_ignored(name: &str) {
     log::warn!("The setting '{name}' has no effect: Redoubt does not have that feature");
 }
 
+/// Makes `dir` the working folder, and an absolute path.
 pub fn enter_dir(config: &mut Config) -> io::Result<()> {
     env::set_current_dir(&config.dir)?;
     config.dir = env::current_dir()?;

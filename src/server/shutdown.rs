@@ -10,7 +10,7 @@ use super::blocking::Wait;
 use super::commands::prelude::*;
 use super::supervision::{self, Supervision};
 use crate::commands::{Caller, Options};
-use crate::config::ShutdownOptions;
+use crate::config::{LastSnapshot, ShutdownOptions};
 use crate::sys::process;
 
 pub const COMMANDS: ServerGroup = (
@@ -23,42 +23,62 @@ pub const COMMANDS: ServerGroup = (
 
 pub const FAILED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
 
-fn shutdown(server: &mut Server, call: &Call) -> Result {
-    let (mut options, mut abort) = (ShutdownOptions::default(), false);
-    let mut words = Options::new(&call.args[1..]);
-    while let Some(word) = words.keyword() {
-        match &*word {
-            "SAVE" if options.save != Some(false) => options.save = Some(true),
-            "NOSAVE" if options.save != Some(true) => options.save = Some(false),
-            "NOW" => options.now = true,
-            "FORCE" => options.force = true,
-            "ABORT" => abort = true,
-            _ => return Err(Error::SYNTAX),
+enum Request {
+    Start(ShutdownOptions),
+    /// Call off a shutdown that is waiting for replicas.
+    Abort,
+}
+
+impl Request {
+    fn parse(mut words: Options) -> Result<Self> {
+        let (mut options, mut abort) = (ShutdownOptions::default(), false);
+        while let Some(word) = words.keyword() {
+            match (&*word, options.snapshot) {
+                ("SAVE", LastSnapshot::Skip) | ("NOSAVE", LastSnapshot::Take) => {
+                    return Err(Error::SYNTAX);
+                }
+                ("SAVE", _) => options.snapshot = LastSnapshot::Take,
+                ("NOSAVE", _) => options.snapshot = LastSnapshot::Skip,
+                ("NOW", _) => options.now = true,
+                ("FORCE", _) => options.force = true,
+                ("ABORT", _) => abort = true,
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        match abort {
+            false => Ok(Self::Start(options)),
+            true if options == ShutdownOptions::default() => Ok(Self::Abort),
+            true => Err(Error::SYNTAX),
         }
     }
-    if abort && options != ShutdownOptions::default() {
-        return Err(Error::SYNTAX);
-    }
-    if options.save != Some(false) {
+}
+
+fn shutdown(server: &mut Server, call: &Call) -> Result {
+    let Request::Start(mut options) = Request::parse(Options::new(&call.args[1..]))? else {
+        return abort(server, call);
+    };
+    // A snapshot taken in the middle of a script would hold half of its work.
+    if options.snapshot != LastSnapshot::Skip {
         server.check_no_script()?;
     }
     // Replicas are not fed while a script runs, so it is no use waiting for them.
     options.now |= server.script_client().is_some();
 
-    if abort {
-        server
-            .abort_shutdown()
-            .then_some(())
-            .ok_or_else(|| Error::new("No shutdown in progress."))?;
-        server.reply(call.client).ok();
-        return Ok(());
-    }
     log::warn!("User requested shutdown...");
     if call.caller == Caller::Client && server.wait_for_replicas(options) {
         server.block(call, Wait::Shutdown, None);
         return Ok(());
     }
     Err(server.shut_down(options))
+}
+
+fn abort(server: &mut Server, call: &Call) -> Result {
+    server.check_no_script()?;
+    if !server.abort_shutdown() {
+        return Err(Error::new("No shutdown in progress."));
+    }
+    server.reply(call.client).ok();
+    Ok(())
 }
 
 impl Server {
@@ -70,7 +90,6 @@ impl Server {
             Signal::SIGINT => self.config.shutdown_on_sigint,
             _ => self.config.shutdown_on_sigterm,
         };
-
         if !self.wait_for_replicas(options) {
             self.shut_down(options);
         }
@@ -78,7 +97,11 @@ impl Server {
 
     /// Ends the process. Returns only if it could not, with the reply for whoever asked.
     pub(super) fn shut_down(&mut self, options: ShutdownOptions) -> Error {
-        let save = options.save.unwrap_or(!self.config.save.is_empty());
+        let save = match options.snapshot {
+            LastSnapshot::AsConfigured => !self.config.save.is_empty(),
+            LastSnapshot::Take => true,
+            LastSnapshot::Skip => false,
+        };
         if let Err(error) = self.persist_for_shutdown(save) {
             log::warn!("Errors trying to shut down the server: {error}");
             if !options.force {

@@ -1,11 +1,13 @@
-//! What the server tells the system about itself: its state to a service manager, its title to `ps`.
+//! What the server tells the system about itself: its state to a service manager, its title to `ps`,
+//! and to the kernel how readily it may be killed.
 
 use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::{env, io};
+use std::{env, fs, io};
 
 use nix::sys::signal::{Signal, raise};
 
-use crate::config::{Config, Supervised};
+use super::Server;
+use crate::config::{Config, OomScoreMode, Supervised};
 use crate::sys::process;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,5 +91,28 @@ pub fn show_title(config: &Config, program: &str) {
         && let Err(error) = process::set_title(&title)
     {
         log::debug!("Cannot set the process title: {error}");
+    }
+}
+
+impl Server {
+    /// Follows `oom-score-adj`. A relative score is added to the one that the process was given.
+    pub(super) fn apply_oom_score(&mut self) -> io::Result<()> {
+        const FILE: &str = "/proc/self/oom_score_adj";
+        let read = || fs::read_to_string(FILE).ok().and_then(|score| score.trim().parse().ok());
+        let [as_primary, as_replica, _] = self.config.oom_score_adj_values;
+        let score = if self.config.replicaof.is_some() { as_replica } else { as_primary };
+        let inherited = &mut self.identity.inherited_oom_score;
+        let score = match self.config.oom_score_adj {
+            OomScoreMode::No => inherited.take(),
+            mode => {
+                let base = *inherited.get_or_insert_with(|| read().unwrap_or(0));
+                Some(if mode == OomScoreMode::Absolute { score } else { base + score })
+            }
+        };
+        let written =
+            score.map_or(Ok(()), |score| fs::write(FILE, score.clamp(-1000, 1000).to_string()));
+        written.map_err(|error| {
+            io::Error::other(format!("Failed to set current oom_score_adj: {error}"))
+        })
     }
 }

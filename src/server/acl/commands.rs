@@ -1,16 +1,20 @@
-//! `ACL`.
+//! `ACL`: the users, read and changed by a client.
 
 use std::path::Path;
 
 use super::selector::Selector;
 use super::{DEFAULT_USER, log};
 use crate::commands::Arg;
+use crate::config;
 use crate::resp::Reply;
-use crate::server::commands::client::declare;
 use crate::server::commands::prelude::*;
-use crate::server::commands::{config, help};
+use crate::server::commands::{ServerCommand, ServerHandler, help};
 use crate::sys::process;
 use crate::text::hex;
+
+const fn declare(name: &'static str, arity: i32, handler: ServerHandler) -> ServerCommand {
+    server(name, arity, handler).flags(&[Flags::NOSCRIPT, Flags::LOADING, Flags::STALE])
+}
 
 const ADMIN: &[Flags] = &[Flags::ADMIN];
 
@@ -125,7 +129,7 @@ fn getuser(server: &mut Server, call: &Call) -> Result {
     reply.set(user.flags().len());
     user.flags().iter().for_each(|flag| reply.bulk(flag));
     reply.bulk("passwords");
-    reply.bulks(&user.password_hashes);
+    reply.bulks(user.passwords.hashes());
     write_selector(reply, &user.selectors[0]);
     reply.bulk("selectors");
     reply.array(user.selectors.len() - 1);

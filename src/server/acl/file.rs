@@ -10,8 +10,6 @@ use crate::config::{decode, quote_if_needed};
 use crate::resp::{Args, borrow_args};
 use crate::server::Server;
 
-const DEFAULT_RULES: Args = &[DEFAULT_USER, b"on", b"nopass", b"~*", b"&*", b"+@all"];
-
 impl Server {
     /// Sets up the users at start-up.
     pub(in crate::server) fn load_users(&mut self) -> io::Result<()> {
@@ -35,7 +33,7 @@ impl Server {
         }
         if users.contains_key(DEFAULT_USER)
             && let Some(password) = &self.config.requirepass
-            && (users[DEFAULT_USER].needs_no_password || !users[DEFAULT_USER].accepts(password))
+            && (users[DEFAULT_USER].needs_no_password() || !users[DEFAULT_USER].accepts(password))
         {
             log::warn!(
                 "'requirepass' has no effect, since the default user is declared with other rules"
@@ -46,11 +44,9 @@ impl Server {
 
     /// Replaces all users. A default user who is not among them follows `requirepass`.
     pub(super) fn adopt_users(&mut self, mut users: Users) -> io::Result<()> {
-        let has_default = users.contains_key(DEFAULT_USER);
-        if !has_default {
-            let password =
-                self.config.requirepass.as_ref().map(|password| [b">", &password[..]].concat());
-            let words = [DEFAULT_RULES, password.as_deref().as_slice()].concat();
+        if !users.contains_key(DEFAULT_USER) {
+            let password = self.requirepass_rule();
+            let words = [DEFAULT_USER, b"on", &password, b"~*", b"&*", b"+@all"];
             self.declare_user(&mut users, &words).map_err(io::Error::other)?;
         }
         self.acl.users = users;

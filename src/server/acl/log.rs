@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::selector::{Denial, Reason};
+use super::denial::{Denial, Reason};
 use crate::commands::{Arg, Caller};
 use crate::server::commands::help;
 use crate::server::commands::prelude::*;

@@ -5,18 +5,24 @@
 //! `ACL SETUSER` builds a new one and swaps it in, so a bad rule leaves no trace.
 //!
 //! A client whose user may do everything lacks [`Modes::RESTRICTED`], and its requests never come
-//! here. The counterpart in Redis is `acl.c`.
+//! here.
+//!
+//! The counterpart in Redis is `acl.c`, where clients point to a user that is changed in place. Here
+//! each client shares an immutable one, and is handed the new one after a change.
 
+mod command_rules;
 pub mod commands;
+mod denial;
 mod file;
 mod log;
+mod passwords;
 mod selector;
 mod user;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use selector::{Denial, Reason};
+use denial::{Denial, Reason};
 pub use user::User;
 
 use super::Server;
@@ -25,10 +31,12 @@ use super::execute::Call;
 use super::messaging::pubsub::Topic;
 use super::modes::Modes;
 use super::registry::CommandId;
-use crate::commands::{Caller, Error, Result, sort};
+use crate::commands::{Caller, Error, Result};
 use crate::resp::Args;
 
 pub const DEFAULT_USER: &[u8] = b"default";
+/// The cause of most errors in a rule.
+const SYNTAX: &str = "Syntax error";
 
 type Users = BTreeMap<Vec<u8>, Rc<User>>;
 
@@ -88,12 +96,7 @@ impl Server {
     ) -> Result {
         let Some(user) = self.clients[id].user.clone() else { return Ok(()) };
         let Err(denial) = user.check(&self.registry, command, args) else {
-            let sorts = matches!(self.registry[command].spec.name, "sort" | "sort_ro");
-            return if sorts && !user.may_read_any_key(&self.registry, command, args) {
-                sort::refuse_patterns(args)
-            } else {
-                Ok(())
-            };
+            return user.check_sort_patterns(&self.registry, command, args);
         };
         let queuing = self.clients[id].transaction.is_open();
         self.log_denial(id, if queuing { Caller::Transaction } else { caller }, &user.name, denial);
@@ -160,13 +163,14 @@ impl Server {
         Ok(())
     }
 
+    fn requirepass_rule(&self) -> Vec<u8> {
+        let password = self.config.requirepass.as_ref();
+        password.map_or(b"nopass".into(), |password| [b">", &password[..]].concat())
+    }
+
     /// `requirepass` is the default user's only password.
     pub(super) fn apply_requirepass(&mut self) -> std::io::Result<()> {
-        let rule = self
-            .config
-            .requirepass
-            .as_ref()
-            .map_or(b"nopass".into(), |password| [b">", &password[..]].concat());
+        let rule = self.requirepass_rule();
         self.set_user(DEFAULT_USER, &[b"resetpass", &rule]).map_err(std::io::Error::other)
     }
 }

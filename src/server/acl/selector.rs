@@ -1,14 +1,14 @@
 //! One set of permissions: commands, keys and channels.
 
-use crate::commands::{Arg, Category, Flags, KeyFlags};
+use super::SYNTAX;
+use super::command_rules::CommandRules;
+use super::denial::{Denial, Reason};
+use crate::commands::{Arg, Flags, KeyFlags, Spec};
 use crate::config::{ChannelDefault, Config};
 use crate::resp::Args;
 use crate::server::messaging::pubsub::Topic;
 use crate::server::registry::{CommandId, Registry};
 use crate::text::glob;
-
-pub const SYNTAX: &str = "Syntax error";
-const UNKNOWN: &str = "Unknown command or category name in ACL";
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,55 +18,14 @@ bitflags::bitflags! {
     }
 }
 
-/// Of several selectors' refusals, the one that got furthest is reported.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Reason {
-    Command,
-    Key,
-    Channel,
-    Auth,
-}
-
-impl Reason {
-    pub fn name(self) -> &'static str {
-        ["command", "key", "channel", "auth"][self as usize]
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Denial<'a> {
-    pub reason: Reason,
-    /// The command's name, the key or the channel.
-    pub object: &'a [u8],
-    /// Where that is in the request.
-    pub index: usize,
-}
-
-impl Denial<'_> {
-    pub fn explain(&self, user: &[u8]) -> String {
-        let verb = if self.reason == Reason::Command { "run" } else { "access" };
-        format!(
-            "User {} has no permissions to {verb} the '{}' {}",
-            user.lossy(),
-            self.object.lossy(),
-            self.reason.name()
-        )
-    }
-
-    /// For the client that was refused, whose logs should not collect the names of keys.
-    pub fn brief(&self, user: &[u8]) -> String {
-        match self.reason {
-            Reason::Command => self.explain(user),
-            reason => format!("No permissions to access a {}", reason.name()),
-        }
-    }
-
-    pub fn in_transaction(&self) -> &'static str {
-        match self.reason {
-            Reason::Key => "no permission to touch the specified keys",
-            Reason::Channel => "no permission to access one of the channels used as arguments",
-            _ => "no permission to execute the command or subcommand",
-        }
+impl Rights {
+    /// What it takes to use a key in this way. To learn only that it exists, either right will do.
+    fn needed_for(flags: KeyFlags) -> Self {
+        let writes = KeyFlags::INSERT | KeyFlags::UPDATE | KeyFlags::DELETE;
+        let mut needed = Self::empty();
+        needed.set(Self::READ, flags.contains(KeyFlags::ACCESS));
+        needed.set(Self::WRITE, flags.intersects(writes));
+        needed
     }
 }
 
@@ -77,68 +36,9 @@ enum Allowed<T> {
     Matching(Vec<T>),
 }
 
-#[derive(Clone, Default)]
-struct Commands {
-    /// Whether the rules start from `+@all` or from `-@all`.
-    from_all: bool,
-    /// The rules since then that still matter, to be shown as they were given.
-    rules: Vec<Vec<u8>>,
-    /// By command id. Those past the end follow `from_all`.
-    allowed: Vec<bool>,
-    /// Commands that are allowed only with this first argument, as by `+select|0`.
-    first_args: Vec<(CommandId, Vec<u8>)>,
-}
-
-impl Commands {
-    /// `rule` is `+` or `-`, then `@category`, `command`, `command|subcommand` or `command|argument`.
-    fn apply(&mut self, rule: &[u8], registry: &Registry) -> Result<(), &'static str> {
-        let rule = rule.to_ascii_lowercase();
-        let (allow, name) = (rule[0] == b'+', &rule[1..]);
-        if name == b"@all" {
-            *self = Self { from_all: allow, ..Self::default() };
-            return Ok(());
-        }
-        if let Some(category) = name.strip_prefix(b"@") {
-            let category = Category::from_name(&category.keyword()).ok_or(UNKNOWN)?;
-            let members = registry.iter().filter(|(_, entry)| entry.categories.contains(category));
-            members.for_each(|(id, _)| self.set(id, allow, registry));
-        } else if let Some(id) = registry.find(name) {
-            self.set(id, allow, registry);
-        } else {
-            let bar = memchr::memrchr(b'|', name).filter(|_| allow).ok_or(UNKNOWN)?;
-            match (registry.find(&name[..bar]).ok_or(UNKNOWN)?, &name[bar + 1..]) {
-                (id, _) if registry[id].parent.is_some() => {
-                    return Err("Allowing first-arg of a subcommand is not supported");
-                }
-                (_, b"") => return Err(SYNTAX),
-                (id, _) if !registry[id].subcommands.is_empty() => return Err(UNKNOWN),
-                (id, argument) => self.first_args.push((id, argument.into())),
-            }
-        }
-        self.rules.retain(|old| !matches!(old[1..].strip_prefix(name), Some([] | [b'|', ..])));
-        self.rules.push(rule);
-        Ok(())
-    }
-
-    fn set(&mut self, id: CommandId, allow: bool, registry: &Registry) {
-        for member in registry[id].subcommands.iter().chain([&id]) {
-            let index = usize::from(member.0);
-            self.allowed.resize(self.allowed.len().max(index + 1), self.from_all);
-            self.allowed[index] = allow;
-        }
-        self.first_args.retain(|(other, _)| *other != id);
-    }
-
-    fn allow(&self, id: CommandId, args: Args) -> bool {
-        let is_first = |word: &[u8]| args.get(1).is_some_and(|arg| arg.eq_ignore_ascii_case(word));
-        *self.allowed.get(usize::from(id.0)).unwrap_or(&self.from_all)
-            || self.first_args.iter().any(|(other, word)| *other == id && is_first(word))
-    }
-}
-
 #[derive(Clone)]
 pub struct Selector {
-    commands: Commands,
+    commands: CommandRules,
     keys: Allowed<(Vec<u8>, Rights)>,
     channels: Allowed<Vec<u8>>,
 }
@@ -155,7 +55,7 @@ impl Selector {
             ChannelDefault::AllChannels => Allowed::All,
             ChannelDefault::ResetChannels => Allowed::Matching(Vec::new()),
         };
-        Self { commands: Commands::default(), keys: Allowed::Matching(Vec::new()), channels }
+        Self { commands: CommandRules::default(), keys: Allowed::Matching(Vec::new()), channels }
     }
 
     pub fn apply(&mut self, rule: &[u8], registry: &Registry) -> Result<(), &'static str> {
@@ -208,8 +108,7 @@ impl Selector {
     }
 
     pub fn allows_everything(&self) -> bool {
-        self.commands.from_all
-            && self.commands.rules.is_empty()
+        self.commands.allows_everything()
             && matches!((&self.keys, &self.channels), (Allowed::All, Allowed::All))
     }
 
@@ -233,40 +132,44 @@ impl Selector {
         args: Args<'a>,
     ) -> Result<(), Denial<'a>> {
         let spec = &registry[command].spec;
-        if !spec.flags.contains(Flags::NO_AUTH) && !self.commands.allow(command, args) {
+        if !spec.flags.contains(Flags::NO_AUTH) && !self.commands.allows(command, args) {
             return Err(Denial { reason: Reason::Command, object: spec.name.as_bytes(), index: 0 });
         }
-        if let Allowed::Matching(patterns) = &self.keys {
-            // If the keys cannot be told, the command fails before it touches any.
-            for (index, flags) in spec.key_positions(args).unwrap_or_default() {
-                let mut needed = Rights::empty();
-                needed.set(Rights::READ, flags.contains(KeyFlags::ACCESS));
-                needed.set(
-                    Rights::WRITE,
-                    flags.intersects(KeyFlags::INSERT | KeyFlags::UPDATE | KeyFlags::DELETE),
-                );
-                if !patterns.iter().any(|(pattern, rights)| {
-                    rights.contains(needed) && glob::matches(pattern, args[index])
-                }) {
-                    return Err(Denial { reason: Reason::Key, object: args[index], index });
-                }
-            }
+        let deny = |reason, index: usize| Err(Denial { reason, object: args[index], index });
+        if let Some(index) = self.first_forbidden_key(spec, args) {
+            return deny(Reason::Key, index);
         }
+        if let Some(index) = self.first_forbidden_channel(spec, args) {
+            return deny(Reason::Channel, index);
+        }
+        Ok(())
+    }
+
+    fn first_forbidden_key(&self, spec: &Spec, args: Args) -> Option<usize> {
+        let Allowed::Matching(patterns) = &self.keys else { return None };
+        let is_allowed = |key: &[u8], needed: Rights| {
+            patterns
+                .iter()
+                .any(|(pattern, rights)| rights.contains(needed) && glob::matches(pattern, key))
+        };
+        // If the keys cannot be told, the command fails before it touches any.
+        let mut keys = spec.key_positions(args)?.into_iter();
+        keys.find(|&(index, flags)| !is_allowed(args[index], Rights::needed_for(flags)))
+            .map(|(index, _)| index)
+    }
+
+    fn first_forbidden_channel(&self, spec: &Spec, args: Args) -> Option<usize> {
         let (mut channels, topic) = match spec.name {
             "publish" | "spublish" => (1..2, Topic::Channel),
             "subscribe" | "ssubscribe" => (1..args.len(), Topic::Channel),
             "psubscribe" => (1..args.len(), Topic::Pattern),
-            _ => return Ok(()),
+            _ => return None,
         };
-        let forbidden = channels.find(|&index| !self.may_hear(args[index], topic));
-        forbidden.map_or(Ok(()), |index| {
-            Err(Denial { reason: Reason::Channel, object: args[index], index })
-        })
+        channels.find(|&index| !self.may_hear(args[index], topic))
     }
 
     pub fn command_rules(&self) -> Vec<Vec<u8>> {
-        let start = if self.commands.from_all { b"+@all" } else { b"-@all" };
-        [start.to_vec()].into_iter().chain(self.commands.rules.clone()).collect()
+        self.commands.rules()
     }
 
     pub fn key_rules(&self) -> Vec<Vec<u8>> {

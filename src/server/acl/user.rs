@@ -1,39 +1,24 @@
 //! A user, and the rules that make one.
 
-use sha2::{Digest, Sha256};
-
-use super::selector::{Denial, SYNTAX, Selector, is_one_word};
-use crate::commands::Arg;
+use super::SYNTAX;
+use super::denial::Denial;
+use super::passwords::{Passwords, checked_hash, hash};
+use super::selector::{Selector, is_one_word};
+use crate::commands::{self, Arg, sort};
 use crate::config::Config;
 use crate::resp::Args;
 use crate::server::messaging::pubsub::Topic;
 use crate::server::registry::{CommandId, Registry};
-use crate::text::hex;
 
 #[derive(Clone)]
 pub struct User {
     pub name: Vec<u8>,
     enabled: bool,
-    pub needs_no_password: bool,
+    pub(super) passwords: Passwords,
     /// Only remembered, for files that go back to Redis: every payload is checked here.
     skips_sanitizing: bool,
-    /// SHA-256, in hexadecimal.
-    pub password_hashes: Vec<String>,
     /// Never empty. The first is the one that rules outside brackets change.
     pub(super) selectors: Vec<Selector>,
-}
-
-fn hash(password: &[u8]) -> String {
-    hex::encode(&Sha256::digest(password))
-}
-
-fn checked_hash(text: &[u8]) -> Result<String, &'static str> {
-    if text.len() != 64 || !text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f')) {
-        return Err(
-            "The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters",
-        );
-    }
-    Ok(text.lossy().into())
 }
 
 impl User {
@@ -45,9 +30,8 @@ impl User {
         Ok(Self {
             name: name.into(),
             enabled: false,
-            needs_no_password: false,
+            passwords: Passwords::NONE,
             skips_sanitizing: false,
-            password_hashes: Vec::new(),
             selectors: vec![Selector::new(config)],
         })
     }
@@ -85,19 +69,18 @@ impl User {
     ) -> Result<(), &'static str> {
         match (&*rule.keyword(), rule) {
             (_, []) => {}
-            (word @ ("ON" | "OFF"), _) => self.enabled = word == "ON",
+            ("ON", _) => self.enabled = true,
+            ("OFF", _) => self.enabled = false,
             ("SANITIZE-PAYLOAD", _) => self.skips_sanitizing = false,
             ("SKIP-SANITIZE-PAYLOAD", _) => self.skips_sanitizing = true,
-            (word @ ("NOPASS" | "RESETPASS"), _) => {
-                self.needs_no_password = word == "NOPASS";
-                self.password_hashes.clear();
-            }
+            ("NOPASS", _) => self.passwords = Passwords::Any,
+            ("RESETPASS", _) => self.passwords = Passwords::NONE,
             ("CLEARSELECTORS", _) => self.selectors.truncate(1),
             ("RESET", _) => *self = Self::new(&self.name, config)?,
-            (_, [b'>', password @ ..]) => self.add_password(hash(password)),
-            (_, [b'#', hash @ ..]) => self.add_password(checked_hash(hash)?),
-            (_, [b'<', password @ ..]) => self.remove_password(&hash(password))?,
-            (_, [b'!', hash @ ..]) => self.remove_password(&checked_hash(hash)?)?,
+            (_, [b'>', password @ ..]) => self.passwords.add(hash(password)),
+            (_, [b'#', hash @ ..]) => self.passwords.add(checked_hash(hash)?),
+            (_, [b'<', password @ ..]) => self.passwords.remove(hash(password))?,
+            (_, [b'!', hash @ ..]) => self.passwords.remove(checked_hash(hash)?)?,
             (_, [b'(', rules @ .., b')']) => {
                 let mut selector = Selector::new(config);
                 for rule in rules.split(|&byte| byte == b' ').filter(|rule| !rule.is_empty()) {
@@ -114,32 +97,17 @@ impl User {
         Ok(())
     }
 
-    fn add_password(&mut self, hash: String) {
-        self.needs_no_password = false;
-        if !self.password_hashes.contains(&hash) {
-            self.password_hashes.push(hash);
-        }
-    }
-
-    fn remove_password(&mut self, hash: &str) -> Result<(), &'static str> {
-        let removed = self.password_hashes.extract_if(.., |known| known == hash).next();
-        removed
-            .map(drop)
-            .ok_or("The password you are trying to remove from the user does not exist")
+    pub fn needs_no_password(&self) -> bool {
+        matches!(self.passwords, Passwords::Any)
     }
 
     /// Whether anybody can be this user.
     pub fn is_open(&self) -> bool {
-        self.enabled && self.needs_no_password
+        self.enabled && self.needs_no_password()
     }
 
     pub fn accepts(&self, password: &[u8]) -> bool {
-        let given = hash(password);
-        // Every digit is compared, so that the time taken tells nothing.
-        let equals = |known: &String| {
-            known.bytes().zip(given.bytes()).fold(0, |all, (a, b)| all | a ^ b) == 0
-        };
-        self.is_open() || self.enabled && self.password_hashes.iter().any(equals)
+        self.enabled && self.passwords.accept(password)
     }
 
     /// Whether some selector allows a request, whose arity has been checked.
@@ -149,32 +117,32 @@ impl User {
         command: CommandId,
         args: Args<'a>,
     ) -> Result<(), Denial<'a>> {
-        let mut gravest: Option<Denial> = None;
+        let mut furthest: Option<Denial> = None;
         for selector in &self.selectors {
-            match selector.check(registry, command, args) {
-                Ok(()) => return Ok(()),
-                Err(denial)
-                    if gravest.is_none_or(|other| {
-                        (denial.reason, denial.index) > (other.reason, other.index)
-                    }) =>
-                {
-                    gravest = Some(denial)
-                }
-                Err(_) => {}
+            let Err(denial) = selector.check(registry, command, args) else { return Ok(()) };
+            if furthest.is_none_or(|other| denial.progress() > other.progress()) {
+                furthest = Some(denial);
             }
         }
-        Err(gravest.expect("a user has a selector"))
+        Err(furthest.expect("a user has a selector"))
     }
 
-    pub(super) fn may_read_any_key(
+    /// `SORT` makes up the names of keys from its `BY` and `GET` patterns as it runs. They cannot be
+    /// checked first, so they are only for a selector that may read every key.
+    pub(super) fn check_sort_patterns(
         &self,
         registry: &Registry,
         command: CommandId,
         args: Args,
-    ) -> bool {
-        self.selectors.iter().any(|selector| {
+    ) -> commands::Result {
+        let sorts = matches!(registry[command].spec.name, "sort" | "sort_ro");
+        let allows_patterns = |selector: &Selector| {
             selector.may_read_any_key() && selector.check(registry, command, args).is_ok()
-        })
+        };
+        if sorts && !self.selectors.iter().any(allows_patterns) {
+            sort::refuse_patterns(args)?;
+        }
+        Ok(())
     }
 
     pub(super) fn may_hear(&self, name: &[u8], topic: Topic) -> bool {
@@ -185,7 +153,7 @@ impl User {
         let state = if self.enabled { "on" } else { "off" };
         let payloads =
             if self.skips_sanitizing { "skip-sanitize-payload" } else { "sanitize-payload" };
-        [Some(state), self.needs_no_password.then_some("nopass"), Some(payloads)]
+        [Some(state), self.needs_no_password().then_some("nopass"), Some(payloads)]
             .into_iter()
             .flatten()
             .collect()
@@ -195,7 +163,7 @@ impl User {
     pub fn line(&self) -> Vec<u8> {
         let mut words = vec![b"user".to_vec(), self.name.clone()];
         words.extend(self.flags().into_iter().map(Vec::from));
-        words.extend(self.password_hashes.iter().map(|hash| format!("#{hash}").into()));
+        words.extend(self.passwords.hashes().iter().map(|hash| format!("#{hash}").into()));
         words.extend(self.selectors[0].rules());
         words.extend(
             self.selectors[1..]

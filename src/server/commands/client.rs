@@ -1,12 +1,13 @@
 //! `CLIENT`: naming, muting, pausing and unblocking connections.
 
 use super::prelude::*;
-use super::{ServerCommand, ServerHandler, client_list};
+use super::{ServerCommand, ServerHandler, client_kill, client_list, help};
 use crate::commands::Arg;
 use crate::server::client::Client;
 use crate::server::modes::Modes;
 use crate::server::pause::{Purpose, Scope};
 
+/// Starts the declaration of a subcommand of `CLIENT`.
 pub const fn declare(name: &'static str, arity: i32, handler: ServerHandler) -> ServerCommand {
     server(name, arity, handler).flags(&[Flags::NOSCRIPT, Flags::LOADING, Flags::STALE])
 }
@@ -19,7 +20,7 @@ pub const COMMANDS: ServerGroup = (
         declare("client|getname", 2, getname).doc("", "Tells this connection's name."),
         declare("client|id", 2, id).doc("", "Tells this connection's number."),
         declare("client|info", 2, client_list::info).doc("", "Describes this connection."),
-        declare("client|kill", -3, client_list::kill).flags(ADMIN).doc(
+        declare("client|kill", -3, client_kill::kill).flags(ADMIN).doc(
             "[ip:port] [ID client-id] [TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [USER username] [ADDR ip:port] [LADDR ip:port] [SKIPME <YES|NO>] [MAXAGE seconds]",
             "Closes the connections that match.",
         ),
@@ -116,7 +117,7 @@ fn unblock(server: &mut Server, call: &Call) -> Result {
             Some(Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK"))
         }
         [_] => return Err(Error::new("CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
-        _ => return Err(super::help::misused(call.args)),
+        _ => return Err(help::misused(call.args)),
     };
     let target = server.client_by_number(call.args[2].int()?);
     let was_blocked = target.is_some_and(|id| server.abandon_wait(id, error.as_ref()));
@@ -130,7 +131,7 @@ fn pause(server: &mut Server, call: &Call) -> Result {
         [mode] if mode.is("ALL") => Scope::Everything,
         [mode] if mode.is("WRITE") => Scope::Writes,
         [_] => return Err(Error::new("CLIENT PAUSE mode must be WRITE or ALL")),
-        _ => return Err(super::help::misused(call.args)),
+        _ => return Err(help::misused(call.args)),
     };
     let duration_ms =
         call.args[2].int_or(i64::MIN..=i64::MAX, "timeout is not an integer or out of range")?;

@@ -1,10 +1,10 @@
-//! `CLIENT LIST`, `INFO` and `KILL`: describing connections, and picking some to close.
+//! `CLIENT LIST` and `CLIENT INFO`: a line of `name=value` for each connection.
 
 use std::collections::HashSet;
 use std::os::fd::{AsFd, AsRawFd};
 
 use super::prelude::*;
-use crate::commands::{Arg, Options};
+use crate::commands::Arg;
 use crate::server::client::{Client, State};
 use crate::server::messaging::pubsub::Topic;
 use crate::server::modes::{ClientKind, Modes};
@@ -22,7 +22,10 @@ fn flag_letters(client: &Client) -> String {
         ('R', tracking.is_some_and(|tracking| tracking.redirect_broken)),
         ('B', tracking.is_some_and(|tracking| tracking.is_broadcast())),
         ('c', matches!(client.state, State::Finishing)),
-        ('U', client.connection.as_ref().is_some_and(|connection| connection.peer.ends_with(":0"))),
+        (
+            'U',
+            client.connection.as_ref().is_some_and(|connection| connection.stream.tcp().is_none()),
+        ),
         ('e', client.modes.contains(Modes::NO_EVICT)),
         ('T', client.modes.contains(Modes::NO_TOUCH)),
     ];
@@ -82,15 +85,6 @@ impl Server {
     pub(in crate::server) fn client_by_number(&self, number: i64) -> Option<ClientId> {
         self.clients.iter().map(|client| client.id).find(|id| id.serial() as i64 == number)
     }
-
-    /// Closes a client. The one whose request is running is first sent its reply.
-    pub(in crate::server) fn disconnect(&mut self, id: ClientId) {
-        if self.running.as_ref().is_some_and(|running| running.client == id) {
-            self.close_after_reply(id);
-        } else {
-            self.close(id);
-        }
-    }
 }
 
 fn reply_with_lines(server: &mut Server, call: &Call, wanted: impl Fn(&Client) -> bool) -> Result {
@@ -109,7 +103,7 @@ pub fn info(server: &mut Server, call: &Call) -> Result {
     reply_with_lines(server, call, |client| client.id == call.client)
 }
 
-fn parse_kind(word: &[u8]) -> Result<ClientKind> {
+pub fn parse_kind(word: &[u8]) -> Result<ClientKind> {
     match &*word.keyword() {
         "NORMAL" => Ok(ClientKind::Normal),
         "PUBSUB" => Ok(ClientKind::Subscriber),
@@ -135,77 +129,4 @@ pub fn list(server: &mut Server, call: &Call) -> Result {
         }
         _ => Err(Error::SYNTAX),
     }
-}
-
-#[derive(Default)]
-struct Filter<'a> {
-    number: Option<i64>,
-    kind: Option<ClientKind>,
-    user: Option<&'a [u8]>,
-    peer: Option<&'a [u8]>,
-    local: Option<&'a [u8]>,
-    older_than_s: Option<i64>,
-    includes_caller: bool,
-}
-
-impl<'a> Filter<'a> {
-    fn parse(server: &Server, mut options: Options<'a>) -> Result<Self> {
-        let mut filter = Self::default();
-        while let Some(word) = options.keyword() {
-            let value = options.value()?;
-            match &*word {
-                "ID" => {
-                    filter.number =
-                        Some(value.int_or(1..=i64::MAX, "client-id should be greater than 0")?)
-                }
-                "TYPE" => filter.kind = Some(parse_kind(value)?),
-                "USER" if server.acl.users.contains_key(value) => filter.user = Some(value),
-                "USER" => return Err(Error::new(format_args!("No such user '{}'", value.lossy()))),
-                "ADDR" => filter.peer = Some(value),
-                "LADDR" => filter.local = Some(value),
-                "MAXAGE" => match value
-                    .int_or(i64::MIN..=i64::MAX, "maxage is not an integer or out of range")?
-                {
-                    ..=0 => return Err(Error::new("maxage should be greater than 0")),
-                    seconds => filter.older_than_s = Some(seconds),
-                },
-                "SKIPME" if value.is("YES") || value.is("NO") => {
-                    filter.includes_caller = value.is("NO")
-                }
-                _ => return Err(Error::SYNTAX),
-            }
-        }
-        Ok(filter)
-    }
-
-    fn matches(&self, client: &Client, now_ms: u64) -> bool {
-        let Some(connection) = &client.connection else { return false };
-        self.number.is_none_or(|number| client.id.serial() == number as u64)
-            && self.kind.is_none_or(|kind| client.kind() == kind)
-            && self
-                .user
-                .is_none_or(|name| client.user.as_ref().is_some_and(|user| user.name == name))
-            && self.peer.is_none_or(|peer| connection.peer.as_bytes() == peer)
-            && self.local.is_none_or(|local| connection.local.as_bytes() == local)
-            && self.older_than_s.is_none_or(|age| (now_ms - client.created_ms) / 1000 >= age as u64)
-    }
-}
-
-pub fn kill(server: &mut Server, call: &Call) -> Result {
-    let filter = match call.args {
-        [_, _, peer] => Filter { peer: Some(peer), includes_caller: true, ..Filter::default() },
-        _ => Filter::parse(server, Options::new(&call.args[2..]))?,
-    };
-    let victims: Vec<_> = (server.clients.iter())
-        .filter(|client| filter.matches(client, server.clock.steady_ms()))
-        .map(|client| client.id)
-        .filter(|&id| filter.includes_caller || id != call.client)
-        .collect();
-    match call.args.len() {
-        3 if victims.is_empty() => return Err(Error::new("No such client")),
-        3 => server.reply(call.client).ok(),
-        _ => server.reply(call.client).int(victims.len()),
-    }
-    victims.into_iter().for_each(|id| server.disconnect(id));
-    Ok(())
 }

@@ -1,10 +1,6 @@
-//! `CONFIG`.
+//! `CONFIG`: the settings, read and changed by a client. `reconfigure.rs` puts changes into effect.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
 
 use super::prelude::*;
 use crate::commands::Arg;
@@ -60,51 +56,60 @@ fn get(server: &mut Server, call: &Call) -> Result {
     let reply = server.reply(call.client);
     reply.map(found.len());
     for (name, value) in found {
-        reply.bulk(name);
-        reply.bulk(value);
+        reply.text_field(name, value);
     }
     Ok(())
 }
 
 fn set(server: &mut Server, call: &Call) -> Result {
     let (pairs, []) = call.args[2..].as_chunks() else { return Err(Error::SYNTAX) };
-    let failed = |name: &str, cause: &str| {
-        Error::new(format_args!(
-            "CONFIG SET failed (possibly related to argument '{name}') - {cause}"
-        ))
-    };
-    let (mut changes, mut foreign): (Vec<(&Setting, &[u8])>, _) = Default::default();
-    for [name, value] in pairs {
-        let Some(setting) = config::find(name) else {
-            if config::if_ignored(name) != Some(Ignoring::Harmless) {
+    let mut changes: Vec<(&Setting, &[u8])> = Vec::new();
+    let mut foreign_names = Vec::new();
+    for &[name, value] in pairs {
+        match config::find(name) {
+            Some(setting) => {
+                check_changeable(server, call.client, setting, &name.lossy())?;
+                if changes.iter().any(|(other, _)| other.name == setting.name) {
+                    return Err(refusal(&name.lossy(), "duplicate parameter"));
+                }
+                changes.push((setting, value));
+            }
+            None if config::if_ignored(name) == Some(Ignoring::Harmless) => {
+                foreign_names.push(name)
+            }
+            None => {
                 return Err(Error::new(format_args!(
                     "Unknown option or number of arguments for CONFIG SET - '{}'",
                     name.lossy()
                 )));
             }
-            Vec::push(&mut foreign, name.lossy());
-            continue;
-        };
-        if setting.traits.contains(Traits::FIXED) {
-            return Err(failed(&name.lossy(), "can't set immutable config"));
-        } else if setting.traits.contains(Traits::PROTECTED)
-            && !server.permits(server.config.enable_protected_configs, call.client)
-        {
-            return Err(failed(&name.lossy(), "can't set protected config"));
-        } else if changes.iter().any(|(other, _)| other.name == setting.name) {
-            return Err(failed(&name.lossy(), "duplicate parameter"));
-        } else if server.persistence.loading.is_some()
-            && matches!(&*setting.name, "dir" | "repl-diskless-load")
-        {
-            return Err(Error::LOADING);
         }
-
-        changes.push((setting, value));
     }
-    server.reconfigure(&changes).map_err(|(setting, cause)| failed(&setting.name, &cause))?;
-    foreign.iter().for_each(|name| report_ignored(name));
+    server.reconfigure(&changes).map_err(|(setting, cause)| refusal(&setting.name, &cause))?;
+    foreign_names.iter().for_each(|name| report_ignored(&name.lossy()));
     server.reply(call.client).ok();
     Ok(())
+}
+
+/// Whether this client may change, just now, the setting that it has called `name`.
+fn check_changeable(server: &Server, id: ClientId, setting: &Setting, name: &str) -> Result {
+    if setting.traits.contains(Traits::FIXED) {
+        return Err(refusal(name, "can't set immutable config"));
+    }
+    if setting.traits.contains(Traits::PROTECTED)
+        && !server.permits(server.config.enable_protected_configs, id)
+    {
+        return Err(refusal(name, "can't set protected config"));
+    }
+    let steers_loading = matches!(&*setting.name, "dir" | "repl-diskless-load");
+    if steers_loading && server.persistence.loading.is_some() {
+        return Err(Error::LOADING);
+    }
+    Ok(())
+}
+
+fn refusal(name: &str, cause: &str) -> Error {
+    Error::new(format_args!("CONFIG SET failed (possibly related to argument '{name}') - {cause}"))
 }
 
 /// `with_defaults` also writes the settings that nobody has changed.
@@ -113,7 +118,7 @@ pub(super) fn rewrite(server: &mut Server, call: &Call, with_defaults: bool) -> 
     let path = path.ok_or_else(|| Error::new("The server is running without a config file"))?;
     let users = server.config_user_lines();
     if let Err(error) =
-        edit_file(path, |old| config::rewrite(old, &server.config, users, with_defaults))
+        config::edit_file(path, |old| config::rewrite(old, &server.config, users, with_defaults))
     {
         log::warn!("CONFIG REWRITE failed: {error}");
         return Err(Error::new(format_args!("Rewriting config file: {error}")));
@@ -123,38 +128,12 @@ pub(super) fn rewrite(server: &mut Server, call: &Call, with_defaults: bool) -> 
     Ok(())
 }
 
-/// Replaces a file's contents in one step. It may hold passwords, so it keeps its permissions, and
-/// a new one is private.
-pub(in crate::server) fn edit_file(
-    path: &Path,
-    edit: impl FnOnce(&[u8]) -> Vec<u8>,
-) -> io::Result<()> {
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let old = match fs::read(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
-        read => read?,
-    };
-    let temporary = path.with_added_extension(format!("{:08x}.tmp", fastrand::u32(..)));
-    let mut file = File::options().write(true).create_new(true).mode(0o600).open(&temporary)?;
-    let replace = || {
-        file.write_all(&edit(&old))?;
-        if let Ok(metadata) = fs::metadata(&path) {
-            file.set_permissions(metadata.permissions())?;
-        }
-        file.sync_all()?;
-        fs::rename(&temporary, &path)?;
-        File::open(path.parent().unwrap_or(&path))?.sync_all()
-    };
-    replace().inspect_err(|_| _ = fs::remove_file(&temporary))
-}
-
 fn resetstat(server: &mut Server, call: &Call) -> Result {
     server.stats = Default::default();
     server.keyspace.stats = Default::default();
     server.keyspace.lazy_free.reset_count();
     server.registry.reset_stats();
     server.persistence.reset_stats();
-
     server.reply(call.client).ok();
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! The commands that open, test and end a connection.
+//! `PING`, `ECHO` and `QUIT`: the commands that test and end a connection.
 
 use super::prelude::*;
 

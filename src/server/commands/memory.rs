@@ -21,6 +21,9 @@ pub const COMMANDS: ServerGroup = (
     ],
 );
 
+/// What a key takes in the keyspace's table: 64 bytes hold seven.
+const SHARE_OF_A_BUCKET: usize = 64 / 7;
+
 /// Memory by purpose, for `MEMORY` and `INFO`.
 pub struct Breakdown {
     pub used: usize,
@@ -67,11 +70,9 @@ fn usage(server: &mut Server, call: &Call) -> Result {
         samples = usize::try_from(options.value()?.int()?).map_err(|_| Error::SYNTAX)?;
     }
     options.end()?;
-    // A key also has its share of a bucket.
-    let bytes = server
-        .keyspace
-        .inspect(call.args[2])
-        .map(|record| record.memory_usage(if samples == 0 { usize::MAX } else { samples }) + 9);
+    let samples = if samples == 0 { usize::MAX } else { samples };
+    let record = server.keyspace.inspect(call.args[2]);
+    let bytes = record.map(|record| record.memory_usage(samples) + SHARE_OF_A_BUCKET);
     match bytes {
         Some(bytes) => server.reply(call.client).int(bytes),
         None => server.reply(call.client).null(),
@@ -115,8 +116,7 @@ fn stats(server: &mut Server, call: &Call) -> Result {
     let reply = &mut server.clients[call.client].output.reply;
     reply.map(sizes.len() + ratios.len() + databases.clone().count());
     for (name, bytes) in sizes {
-        reply.bulk(name);
-        reply.int(bytes);
+        reply.int_field(name, bytes);
     }
     for (name, part, whole) in ratios {
         reply.bulk(name);
@@ -125,10 +125,8 @@ fn stats(server: &mut Server, call: &Call) -> Result {
     for (index, database) in databases {
         reply.bulk(format!("db.{index}"));
         reply.map(2);
-        reply.bulk("overhead.hashtable.main");
-        reply.int(database.table.dict().table_bytes());
-        reply.bulk("overhead.hashtable.expires");
-        reply.int(database.table.index_bytes());
+        reply.int_field("overhead.hashtable.main", database.table.dict().table_bytes());
+        reply.int_field("overhead.hashtable.expires", database.table.index_bytes());
     }
     Ok(())
 }

@@ -5,13 +5,12 @@
 
 mod about;
 pub mod client;
+mod client_kill;
 mod client_list;
 mod command;
 pub mod config;
 mod connection;
 mod debug;
-mod digest;
-mod explain;
 pub mod help;
 pub mod info;
 pub mod memory;

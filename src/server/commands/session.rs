@@ -34,7 +34,7 @@ pub const COMMANDS: ServerGroup = (
 
 fn auth(server: &mut Server, call: &Call) -> Result {
     match call.args {
-        [_, _] if server.acl.default_user().needs_no_password => {
+        [_, _] if server.acl.default_user().needs_no_password() => {
             return Err(Error::new(
                 "AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
             ));

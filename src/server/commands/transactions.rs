@@ -3,6 +3,9 @@
 //! One thread makes a transaction simple: queue the commands, then run them with nothing in
 //! between. Their effects form one unit, so the log holds all of them or none. There is no rollback;
 //! a command that fails leaves its error among the replies.
+//!
+//! The counterpart in Redis is `multi.c`, where a write marks each client that watches its key. Here
+//! `EXEC` asks the keyspace whether each watched key has changed.
 
 use std::collections::HashMap;
 
@@ -153,7 +156,9 @@ fn discard(server: &mut Server, call: &Call) -> Result {
     if !server.clients[call.client].transaction.is_open() {
         return Err(Error::new("DISCARD without MULTI"));
     }
-    unwatch(server, call)
+    server.end_transaction(call.client);
+    server.reply(call.client).ok();
+    Ok(())
 }
 
 fn watch(server: &mut Server, call: &Call) -> Result {
@@ -172,6 +177,7 @@ fn watch(server: &mut Server, call: &Call) -> Result {
     Ok(())
 }
 
+/// Inside `MULTI` this is queued like any command, so there is never a queue for it to drop.
 fn unwatch(server: &mut Server, call: &Call) -> Result {
     server.end_transaction(call.client);
     server.reply(call.client).ok();

@@ -4,7 +4,6 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::commands::Arg;
-use crate::server::commands::info::Info;
 use crate::server::commands::prelude::*;
 
 const MOST_SAMPLES: usize = 160;
@@ -179,22 +178,4 @@ fn histogram(server: &mut Server, call: &Call) -> Result {
         buckets.into_iter().flat_map(<[u64; 2]>::from).for_each(|number| reply.int(number));
     }
     Ok(())
-}
-
-/// `INFO latencystats`.
-pub fn percentiles(server: &Server, info: &mut Info) {
-    for (_, entry) in server.registry.iter().filter(|_| server.config.latency_tracking) {
-        let durations = &entry.stats.durations;
-        if durations.total() > 0 {
-            let show = |percent: &f64| {
-                format!("p{percent}={:.3}", durations.percentile_ns(*percent) as f64 / 1000.0)
-            };
-            let values: Vec<_> =
-                server.config.latency_tracking_info_percentiles.iter().map(show).collect();
-            info.field(
-                format_args!("latency_percentiles_usec_{}", entry.spec.name),
-                values.join(","),
-            );
-        }
-    }
 }

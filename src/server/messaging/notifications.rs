@@ -1,4 +1,7 @@
 //! Keyspace notifications: changes to keys, published as `notify-keyspace-events` chooses.
+//!
+//! The counterpart in Redis is `notify.c`, which publishes in the middle of a command. Here the
+//! keyspace only notes events, since it knows nothing of clients, and they are published afterwards.
 
 use super::pubsub::Topic;
 use crate::keyspace::{Class, Event};

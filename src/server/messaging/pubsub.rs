@@ -1,10 +1,14 @@
 //! Publish and subscribe. A message goes to whoever listens at that moment, and is not stored.
 //!
 //! Each subscription is noted twice: under its name, to publish, and with its client, to leave.
+//!
+//! The counterpart in Redis is `pubsub.c`. Here a message may wait at the reply gate, for the writes
+//! that its publisher made before it.
 
 use std::collections::{BTreeSet, HashMap};
 
-use crate::resp::Reply;
+use crate::commands::Caller;
+use crate::resp::{Reply, copy_args};
 use crate::server::commands::prelude::*;
 use crate::server::commands::{ServerCommand, ServerHandler, help};
 use crate::server::modes::Modes;
@@ -168,7 +172,7 @@ impl Server {
 }
 
 fn subscribe(server: &mut Server, call: &Call, topic: Topic) -> Result {
-    if topic == Topic::Shard && call.caller == crate::commands::Caller::Transaction {
+    if topic == Topic::Shard && call.caller == Caller::Transaction {
         return Err(Error::new("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     for &name in &call.args[1..] {
@@ -183,7 +187,7 @@ fn subscribe(server: &mut Server, call: &Call, topic: Topic) -> Result {
 fn unsubscribe(server: &mut Server, call: &Call, topic: Topic) -> Result {
     let names = match &call.args[1..] {
         [] => server.clients[call.client].subscriptions[topic as usize].iter().cloned().collect(),
-        names => crate::resp::copy_args(names),
+        names => copy_args(names),
     };
     for name in &names {
         server.leave(call.client, topic, name);

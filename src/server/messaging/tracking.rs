@@ -4,10 +4,13 @@
 //! mode it remembers nothing, and tells of every key with some prefix. Too many messages are
 //! harmless, and too few are not: so databases are not told apart, and when the table is full some
 //! keys are announced as changed to make room.
+//!
+//! The counterpart in Redis is `tracking.c`, which sends broadcasts once a turn. Here they go out
+//! when the request that caused them ends.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::commands::Flags;
+use crate::commands::{Caller, Flags, Group};
 use crate::keyspace::Invalidation;
 use crate::resp::Reply;
 use crate::server::Server;
@@ -111,19 +114,19 @@ impl Server {
         let Some(tracking) = &mut client.tracking else { return };
         let wanted = match tracking.choice {
             Choice::Broadcast => false,
-            choice => tracking.exception == (choice == Choice::OptIn),
+            Choice::OptIn => tracking.exception,
+            Choice::EveryRead | Choice::OptOut => !tracking.exception,
         };
         let entry = &self.registry[call.command];
-        if call.caller == crate::commands::Caller::Client
+        // The exception lasts for one request, or for the whole of a transaction.
+        if call.caller == Caller::Client
             && entry.spec.name != "client|caching"
             && !client.transaction.is_open()
         {
             tracking.exception = false;
         }
         // A script is tracked by the commands that it runs, not by the keys that it declares.
-        if !wanted
-            || !entry.spec.flags.contains(Flags::READONLY)
-            || entry.group == crate::commands::Group::Scripting
+        if !wanted || !entry.spec.flags.contains(Flags::READONLY) || entry.group == Group::Scripting
         {
             return;
         }

@@ -1,7 +1,7 @@
 //! The `DEBUG` subcommands that show a live structure. The text is [`crate::structures::explain`]'s.
 
-use super::prelude::*;
 use crate::commands::Arg;
+use crate::server::commands::prelude::*;
 use crate::structures::explain;
 use crate::types::{Hash, List, Set, SortedSet, Value};
 

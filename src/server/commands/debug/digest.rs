@@ -5,7 +5,8 @@
 
 use sha1_smol::Sha1;
 
-use super::prelude::*;
+use crate::server::commands::prelude::*;
+use crate::structures::dict::Key;
 use crate::structures::element::Element;
 use crate::structures::quicklist::End;
 use crate::text::hex;
@@ -90,7 +91,7 @@ pub fn of_everything(server: &mut Server, call: &Call) -> Result {
 pub fn of_values(server: &mut Server, call: &Call) -> Result {
     server.reply(call.client).array(call.args.len() - 2);
     for key in &call.args[2..] {
-        let record = server.keyspace.survey().get(crate::structures::dict::Key::new(key));
+        let record = server.keyspace.survey().get(Key::new(key));
         let digest = record.into_iter().fold(Digest::default(), Digest::then_value);
         server.reply(call.client).status(hex::encode(&digest.0));
     }

@@ -1,0 +1,12 @@
+//! The types of the settings that are more than a number or a string.
+
+mod choices;
+mod events;
+mod limits;
+mod lists;
+mod shutdown;
+
+pub use choices::*;
+pub use events::EventLetters;
+pub use limits::{MemoryShare, OutputLimit, OutputLimits};
+pub use shutdown::{LastSnapshot, ShutdownOptions};

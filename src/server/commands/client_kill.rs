@@ -1,0 +1,99 @@
+//! `CLIENT KILL`: closing the connections that match a filter.
+
+use super::client_list::parse_kind;
+use super::prelude::*;
+use crate::commands::{Arg, Options};
+use crate::server::client::Client;
+use crate::server::modes::ClientKind;
+
+/// A client must meet every condition that is given.
+#[derive(Default)]
+struct Filter<'a> {
+    number: Option<i64>,
+    kind: Option<ClientKind>,
+    user: Option<&'a [u8]>,
+    peer: Option<&'a [u8]>,
+    local: Option<&'a [u8]>,
+    older_than_s: Option<i64>,
+    includes_caller: bool,
+}
+
+impl<'a> Filter<'a> {
+    fn parse(server: &Server, mut options: Options<'a>) -> Result<Self> {
+        let mut filter = Self::default();
+        while let Some(word) = options.keyword() {
+            let value = options.value()?;
+            match &*word {
+                "ID" => {
+                    filter.number =
+                        Some(value.int_or(1..=i64::MAX, "client-id should be greater than 0")?)
+                }
+                "TYPE" => filter.kind = Some(parse_kind(value)?),
+                "USER" if server.acl.users.contains_key(value) => filter.user = Some(value),
+                "USER" => return Err(Error::new(format_args!("No such user '{}'", value.lossy()))),
+                "ADDR" => filter.peer = Some(value),
+                "LADDR" => filter.local = Some(value),
+                "MAXAGE" => match value
+                    .int_or(i64::MIN..=i64::MAX, "maxage is not an integer or out of range")?
+                {
+                    ..=0 => return Err(Error::new("maxage should be greater than 0")),
+                    seconds => filter.older_than_s = Some(seconds),
+                },
+                "SKIPME" if value.is("YES") || value.is("NO") => {
+                    filter.includes_caller = value.is("NO")
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(filter)
+    }
+
+    fn matches(&self, client: &Client, now_ms: u64) -> bool {
+        let Some(connection) = &client.connection else { return false };
+        self.number.is_none_or(|number| client.id.serial() == number as u64)
+            && self.kind.is_none_or(|kind| client.kind() == kind)
+            && self
+                .user
+                .is_none_or(|name| client.user.as_ref().is_some_and(|user| user.name == name))
+            && self.peer.is_none_or(|peer| connection.peer.as_bytes() == peer)
+            && self.local.is_none_or(|local| connection.local.as_bytes() == local)
+            && self.older_than_s.is_none_or(|age| (now_ms - client.created_ms) / 1000 >= age as u64)
+    }
+}
+
+pub fn kill(server: &mut Server, call: &Call) -> Result {
+    // The older form takes one address, and has other replies.
+    if let [_, _, peer] = call.args {
+        let filter = Filter { peer: Some(peer), includes_caller: true, ..Filter::default() };
+        if close_matching(server, call.client, &filter) == 0 {
+            return Err(Error::new("No such client"));
+        }
+        server.reply(call.client).ok();
+    } else {
+        let filter = Filter::parse(server, Options::new(&call.args[2..]))?;
+        let closed = close_matching(server, call.client, &filter);
+        server.reply(call.client).int(closed);
+    }
+    Ok(())
+}
+
+fn close_matching(server: &mut Server, caller: ClientId, filter: &Filter) -> usize {
+    let victims: Vec<_> = (server.clients.iter())
+        .filter(|client| filter.matches(client, server.clock.steady_ms()))
+        .map(|client| client.id)
+        .filter(|&id| filter.includes_caller || id != caller)
+        .collect();
+    victims.iter().for_each(|&id| server.disconnect(id));
+    victims.len()
+}
+
+impl Server {
+    /// Closes a client. The one whose request is running is first sent its reply.
+    pub(in crate::server) fn disconnect(&mut self, id: ClientId) {
+        if self.running.as_ref().is_some_and(|running| running.client == id) {
+            self.close_after_reply(id);
+        } else {
+            self.close(id);
+        }
+    }
+}

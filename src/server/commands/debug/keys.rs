@@ -1,0 +1,61 @@
+//! The `DEBUG` subcommands that look at a key or make some, past the usual rules.
+
+use crate::commands::Arg;
+use crate::keyspace::{Access, Deadline};
+use crate::persist::rdb::payload;
+use crate::server::commands::help;
+use crate::server::commands::prelude::*;
+use crate::structures::dict::Key;
+use crate::structures::element::Element;
+use crate::sys::process;
+use crate::types::{List, Value};
+
+pub fn object(server: &mut Server, call: &Call) -> Result {
+    // Its type, version and checksum.
+    const PAYLOAD_FRAME_BYTES: usize = 11;
+    let now_ms = server.keyspace.now_ms;
+    // An expired key that is still stored is shown too.
+    let record = server.keyspace.survey().get(Key::new(call.args[2])).ok_or(Error::NO_SUCH_KEY)?;
+    let mut line = format!(
+        "Value at:{record:p} refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
+        record.encoding(),
+        payload::dump(record, &server.config).len() - PAYLOAD_FRAME_BYTES,
+        record.access(),
+        Access::idle_seconds(record.access(), now_ms)
+    );
+    if let Some(Value::List(List::Quicklist(chain))) = record.object() {
+        let (nodes, config) = (chain.nodes().len(), &server.config);
+        line += &format!(
+            " ql_nodes:{nodes} ql_avg_node:{:.2} ql_listpack_max:{} ql_compressed:{}",
+            chain.len() as f64 / nodes as f64,
+            config.list_max_ziplist_size,
+            u8::from(config.list_compress_depth > 0)
+        );
+    }
+    server.reply(call.client).status(line);
+    Ok(())
+}
+
+pub fn populate(server: &mut Server, call: &Call) -> Result {
+    if call.args.len() > 5 {
+        return Err(help::misused(call.args));
+    }
+    let (count, prefix) = (call.args[2].count()?, call.args.get(3).copied().unwrap_or(b"key"));
+    let size = call.args.get(4).map_or(Ok(0), |size| size.count())?;
+    if count.saturating_mul(size.saturating_add(32)) > process::physical_bytes() {
+        return Err(Error::new("that would take more memory than the machine has"));
+    }
+    for number in 0..count {
+        let key = [prefix, format!(":{number}").as_bytes()].concat();
+        let mut value = format!("value:{number}").into_bytes();
+        if size > 0 {
+            value.resize(size, 0);
+        }
+        if server.keyspace.find(&key).is_none() {
+            server.keyspace.set_string(&key, Element::Bytes(&value), Deadline::Clear);
+            server.keyspace.touched(&key);
+        }
+    }
+    server.reply(call.client).ok();
+    Ok(())
+}
