@@ -3,6 +3,10 @@
 //! `fork` gives the child the data exactly as it is at that instant, without copying it: the two
 //! processes share every page until one of them writes to it. The price is the pause while the
 //! kernel copies the page tables, and a copy of each page that the parent changes meanwhile.
+//!
+//! There is one child at a time, and while it lives the dicts put off resizing, which would copy
+//! pages wholesale. Redis's child reports its progress through a pipe; this one keeps counters in a
+//! shared page, so a report costs no system call.
 
 use std::io::{self, Write};
 use std::os::fd::RawFd;
@@ -15,7 +19,7 @@ use nix::unistd::Pid;
 
 use crate::structures::dict::hold_resizes;
 use crate::sys::fork::{SharedCounters, fork};
-use crate::sys::{clock, huge_pages};
+use crate::sys::{clock, huge_pages, process};
 
 /// What the child tells its parent, through shared memory.
 #[derive(Clone, Copy)]
@@ -47,10 +51,7 @@ impl Progress {
     }
 
     fn measure_copied_memory(&self) {
-        let rollup = std::fs::read_to_string("/proc/self/smaps_rollup").unwrap_or_default();
-        let line = rollup.lines().find_map(|line| line.strip_prefix("Private_Dirty:"));
-        let kilobytes = line.and_then(|line| line.trim_end_matches("kB").trim().parse().ok());
-        self.set(Counter::CopiedBytes, kilobytes.unwrap_or(0u64) * 1024);
+        self.set(Counter::CopiedBytes, process::unshared_bytes().unwrap_or(0) as u64);
         self.set(Counter::CopiedAtMs, clock::steady_ms());
     }
 

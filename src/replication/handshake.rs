@@ -1,5 +1,6 @@
 //! A replica's opening conversation, as a state machine that is fed the primary's lines.
 
+use super::history::ID_BYTES;
 use crate::resp::put_command;
 
 /// What a replica says of itself.
@@ -109,8 +110,8 @@ fn parse_answer(line: &str) -> Result<Answer, String> {
     let unexpected = || format!("Unexpected reply to PSYNC from master: {line}");
     match line.split(' ').collect::<Vec<_>>()[..] {
         ["+CONTINUE"] => Ok(Answer::Continue { id: None }),
-        ["+CONTINUE", id] if id.len() == 40 => Ok(Answer::Continue { id: Some(id.into()) }),
-        ["+FULLRESYNC", id, offset] if id.len() == 40 => {
+        ["+CONTINUE", id] if id.len() == ID_BYTES => Ok(Answer::Continue { id: Some(id.into()) }),
+        ["+FULLRESYNC", id, offset] if id.len() == ID_BYTES => {
             let offset = offset
                 .parse::<i64>()
                 .ok()

@@ -5,10 +5,16 @@
 //! parted, so that its former siblings can carry on without a snapshot.
 
 use super::Backlog;
+use crate::sys::process;
+use crate::text::hex;
 
-/// 40 hexadecimal digits.
+/// The length of a stream's id, and of the mark that ends a snapshot.
+pub(super) const ID_BYTES: usize = 40;
+
+/// An id or a mark, in hexadecimal. Any client can read an id in `INFO`. One that could work out
+/// the next mark from it could store that in a value, and so cut every snapshot short.
 pub fn random_id() -> String {
-    (0..40).map(|_| fastrand::digit(16)).collect()
+    hex::encode(&process::random_bytes(ID_BYTES / 2).expect("the run id came from the same source"))
 }
 
 /// A state of the data, as a snapshot records it.
@@ -53,7 +59,7 @@ impl Position {
                 .find(|(name, _)| name == wanted.as_bytes())
                 .and_then(|(_, value)| str::from_utf8(value).ok())
         };
-        let id = field("repl-id").filter(|id| id.len() == 40)?.into();
+        let id = field("repl-id").filter(|id| id.len() == ID_BYTES)?.into();
         let offset = field("repl-offset")?.parse::<i64>().ok()?.try_into().ok()?;
         Some(Self { id, offset, database: field("repl-stream-db")?.parse().ok()? })
     }

@@ -23,4 +23,4 @@ pub use backlog::Backlog;
 pub use handshake::{Answer, Greeting, Handshake, Step};
 pub use history::{History, Position, random_id};
 pub use milestones::Milestones;
-pub use transfer::{END_MARK_BYTES, Transfer};
+pub use transfer::Transfer;

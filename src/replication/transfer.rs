@@ -9,7 +9,7 @@
 
 use std::io::{self, Write};
 
-pub const END_MARK_BYTES: usize = 40;
+use super::history::ID_BYTES as END_MARK_BYTES;
 
 pub struct Transfer {
     end: End,

@@ -61,12 +61,6 @@ fn close_range(first: RawFd, last: RawFd) {
     }
 }
 
-/// Makes a write past the file size limit fail with an error, rather than kill the process.
-pub fn survive_file_size_limit() {
-    // SAFETY: installs no handler.
-    let _ = unsafe { signal(Signal::SIGXFSZ, SigHandler::SigIgn) };
-}
-
 /// Counters, at first zero, that a parent and its child both see.
 pub struct SharedCounters<const N: usize>(NonNull<[AtomicU64; N]>);
 

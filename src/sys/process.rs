@@ -4,6 +4,7 @@ use std::ffi::CString;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI32, Ordering};
 
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
@@ -48,6 +49,12 @@ pub fn catch_signals() -> io::Result<()> {
 
 pub fn take_stop_signal() -> Option<Signal> {
     Signal::try_from(STOP_SIGNAL.swap(0, Ordering::Relaxed)).ok()
+}
+
+/// Makes a write past the file size limit fail with an error, rather than kill the process.
+pub fn survive_file_size_limit() {
+    // SAFETY: installs no handler.
+    let _ = unsafe { signal::signal(Signal::SIGXFSZ, SigHandler::SigIgn) };
 }
 
 /// Raises the limit on open descriptors towards `wanted`, and returns the limit.
@@ -104,11 +111,22 @@ pub fn resident_bytes() -> Option<usize> {
     fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok().map(pages_to_bytes)
 }
 
+/// The size on a line such as `MemAvailable:  1024 kB` in one of Linux's reports.
+fn reported_bytes(path: &str, label: &str) -> Option<usize> {
+    let report = fs::read_to_string(path).ok()?;
+    let line = report.lines().find_map(|line| line.strip_prefix(label))?;
+    Some(line.trim_end_matches("kB").trim().parse::<usize>().ok()? * 1024)
+}
+
 /// The memory that could be had without swapping, where the system says.
 pub fn available_bytes() -> Option<usize> {
-    let report = fs::read_to_string("/proc/meminfo").ok()?;
-    let line = report.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
-    Some(line.trim_end_matches("kB").trim().parse::<usize>().ok()? * 1024)
+    reported_bytes("/proc/meminfo", "MemAvailable:")
+}
+
+/// The changed memory that no other process shares, where the system says. In a forked child, that
+/// is what copy-on-write has cost so far. Finding it walks the page tables.
+pub fn unshared_bytes() -> Option<usize> {
+    reported_bytes("/proc/self/smaps_rollup", "Private_Dirty:")
 }
 
 /// The memory that the machine has.
@@ -139,9 +157,15 @@ pub fn syslog(priority: libc::c_int, message: &str) {
     unsafe { libc::syslog(priority, c"%s".as_ptr(), message.as_ptr()) }
 }
 
-/// Bytes that nobody can predict.
+/// Bytes that nobody can predict. Their source stays open, so only the first call can fail for
+/// want of a descriptor.
 pub fn random_bytes(count: usize) -> io::Result<Vec<u8>> {
+    static SOURCE: OnceLock<File> = OnceLock::new();
+    let mut source = match SOURCE.get() {
+        Some(source) => source,
+        None => File::open("/dev/urandom").map(|opened| SOURCE.get_or_init(|| opened))?,
+    };
     let mut bytes = vec![0; count];
-    io::Read::read_exact(&mut File::open("/dev/urandom")?, &mut bytes)?;
+    io::Read::read_exact(&mut source, &mut bytes)?;
     Ok(bytes)
 }

@@ -257,7 +257,7 @@ impl Server {
 
     /// Loads the data at start-up. Returns its place in a replication stream, if that is known.
     pub(in crate::server) fn load_at_start(&mut self) -> io::Result<Option<Position>> {
-        crate::sys::fork::survive_file_size_limit();
+        process::survive_file_size_limit();
         draft::remove_abandoned(&self.persistence.disk);
         let (recovery, started) = (self.recovery(), Instant::now());
         let (source, position) = if self.config.appendonly {
