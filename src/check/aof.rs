@@ -8,9 +8,8 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::listing::Filter;
-use crate::persist::aof::base::Sealer;
 use crate::persist::aof::units::Commands;
-use crate::persist::aof::{Chunk, Cut, Fault, Reader, manifest, repair, seal};
+use crate::persist::aof::{Chunk, Cut, Fault, Reader, Sealer, manifest, repair, seal};
 use crate::persist::disk::{Access, File, RealDisk, SharedDisk};
 use crate::persist::window::Window;
 use crate::persist::{draft, recovery};

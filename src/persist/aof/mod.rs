@@ -6,10 +6,10 @@
 //!
 //! | file | its job |
 //! | --- | --- |
-//! | `seal.rs` | the header that gives each batch a length, a checksum and a time |
-//! | `log.rs`, `sink.rs` | appending and syncing, and how far replies may be released |
+//! | `seal.rs`, `sealer.rs` | the header that gives each batch a length, a checksum and a time |
+//! | `log/` | appending and syncing, and how far replies may be released |
 //! | `workers.rs` | the threads that do whatever might block |
-//! | `rewrite.rs`, `base.rs` | replacing the log with a shorter one: the parent's part, the child's |
+//! | `log/rewrite.rs`, `base.rs` | replacing the log with a shorter one: the parent's part, the child's |
 //! | `reader.rs`, `units.rs` | reading, and telling a torn tail from damage |
 //! | `repair.rs` | cutting a log, and keeping what is cut |
 //! | `manifest.rs` | the folder of several files that Redis 7 and Valkey keep instead |
@@ -22,12 +22,11 @@ mod log;
 pub mod manifest;
 mod reader;
 pub mod repair;
-mod rewrite;
 pub mod seal;
-mod sink;
-mod throttle;
+mod sealer;
 pub mod units;
 pub mod workers;
 
 pub use log::{Log, Settings, SyncStats};
 pub use reader::{Chunk, Cut, Fault, Reader};
+pub use sealer::Sealer;

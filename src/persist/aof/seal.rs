@@ -84,6 +84,11 @@ pub fn mark(time_ms: i64) -> Vec<u8> {
     line
 }
 
+/// A line for the next start to read.
+pub fn note(text: &str) -> Vec<u8> {
+    [NOTE_PREFIX, text.as_bytes(), b"\r\n"].concat()
+}
+
 impl Seal {
     /// Reads a whole line. `None` unless it is a header, and its own checksum holds.
     pub fn parse(line: &[u8]) -> Option<Self> {

@@ -37,9 +37,15 @@ pub enum Outcome {
         pipe: Option<Pipe>,
         result: io::Result<u64>,
     },
-    /// The outer error is from before the rename, and the inner from the folder's sync after it.
-    Installed(io::Result<(u64, io::Result<()>)>),
+    /// After an error, the old log still has its name.
+    Installed(io::Result<Renamed>),
     Tidied,
+}
+
+/// A new log that has taken the old one's name.
+pub struct Renamed {
+    pub size: u64,
+    pub folder_synced: io::Result<()>,
 }
 
 pub struct Report {

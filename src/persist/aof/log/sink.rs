@@ -8,9 +8,10 @@
 use std::collections::VecDeque;
 use std::io::{self, Write};
 
-use super::workers::{Job, Outcome};
-use super::{Settings, seal};
+use super::Settings;
 use crate::keyspace::EffectBatch;
+use crate::persist::aof::seal;
+use crate::persist::aof::workers::{Job, Outcome};
 use crate::persist::disk::File;
 
 /// Beyond this many, a new batch counts as being as old as the one before, which errs on the safe side.
@@ -24,6 +25,7 @@ pub struct Position {
     pub offset: u64,
     /// In the file, which has headers too.
     pub size: u64,
+    /// In requests that had effects.
     pub units: u64,
 }
 
@@ -62,6 +64,7 @@ impl Sink {
         }
     }
 
+    /// Queues the logged part of a batch, behind its time and its header if those are wanted.
     pub fn push(&mut self, batch: &EffectBatch, settings: &Settings, steady_ms: u64, unix_ms: i64) {
         let before = self.queue.len();
         if batch.logged().any(|run| !run.is_empty()) {
@@ -89,6 +92,12 @@ impl Sink {
             _ => self.ages.push_back((batch.end_offset, steady_ms)),
         }
         self.pass_empty_batches();
+    }
+
+    /// Queues lines that stand for no effect.
+    pub fn push_annotations(&mut self, lines: &[u8]) {
+        self.queue.extend_from_slice(lines);
+        self.queued.size += lines.len() as u64;
     }
 
     /// Effects that only replicas get add nothing to the file, and so wait for no stage.

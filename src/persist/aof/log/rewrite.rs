@@ -12,14 +12,18 @@
 //! that has no usable file yet writes to a nameless spool file for the same purpose.
 //!
 //! The live log stays complete until the rename, so a rewrite can be given up at any earlier point.
+//!
+//! ```text
+//! Base --> Draining --> Closing --> CatchingUp --> Pausing --> Installing
+//! '------ the child lives -----'                   '--- the handover ---'
+//! ```
 
 use std::io;
 use std::ops::Range;
 
-use super::log::{Health, Log};
 use super::throttle::Throttle;
-use super::workers::{Lane, Outcome, Pipe};
-use crate::persist::disk::{File, SharedDisk};
+use super::{Health, Log, replaced};
+use crate::persist::aof::workers::{Lane, Outcome, Pipe, Renamed};
 use crate::persist::draft::{self, Draft, Pace};
 
 /// With no more than this left to copy, the next step can begin.
@@ -47,7 +51,7 @@ enum Phase {
     Closing,
     /// We copy what was written meanwhile, while writers carry on.
     CatchingUp { rounds: u32 },
-    /// No new write or sync starts, and those under way finish.
+    /// No sync starts, nor any write once the last sync has ended, so the file comes to rest.
     Pausing,
     /// A worker appends the last little, and puts the new log in place. This cannot be given up.
     Installing,
@@ -63,8 +67,9 @@ impl Log {
     /// Call just before the fork, with every effect appended. Returns the file for the child to write.
     pub fn begin_rewrite(&mut self, pipe: Pipe) -> io::Result<Draft> {
         assert!(self.rewrite.is_none(), "one rewrite at a time");
-        if let Health::Full { error, .. } = &self.health {
-            return Err(io::Error::new(error.kind(), error.to_string()));
+        // On a full disk, a second file would take the room that the live log is waiting for.
+        if !self.needs_rewrite() {
+            self.health.check()?;
         }
         let draft = Draft::create(&self.disk, "aof")?;
         if self.sink.is_none() {
@@ -125,7 +130,8 @@ impl Log {
         }
     }
 
-    pub(super) fn is_installing(&self) -> bool {
+    /// Whether the live file has to stand still, so that the new one can take its place.
+    pub(super) fn is_handing_over(&self) -> bool {
         self.rewrite
             .as_ref()
             .is_some_and(|rewrite| matches!(rewrite.phase, Phase::Pausing | Phase::Installing))
@@ -196,34 +202,31 @@ impl Log {
         let install = move || {
             draft::copy(&*from, rest, &mut draft.writer(Pace::default()))?;
             let size = draft.file.size()?;
-            let kept = keep_replaced(&disk, &name, keep)?;
+            let kept = replaced::keep(&disk, &name, keep)?;
             draft
                 .sync_and_rename(&name)
                 .inspect_err(|_| kept.iter().for_each(|kept| _ = disk.remove(kept)))?;
-            Ok((size, disk.sync_folder()))
+            Ok(Renamed { size, folder_synced: disk.sync_folder() })
         };
         self.workers.start(Lane::Write, Box::new(move || Outcome::Installed(install())));
     }
 
-    pub(super) fn after_install(&mut self, result: io::Result<(u64, io::Result<()>)>) {
+    pub(super) fn after_install(&mut self, result: io::Result<Renamed>) {
         let rewrite = self.rewrite.take().expect("an install is never given up");
-        let (size, folder_synced) = match result {
+        let Renamed { size, folder_synced } = match result {
             Ok(renamed) => renamed,
             Err(error) => return self.discard(rewrite, error),
         };
         let old =
             self.sink.as_mut().expect("a rewrite has a sink").switch_to(rewrite.draft.file, size);
         (self.health, self.base_size) = (Health::Sound, size);
-        let (superseded, disk, name, keep) = (
-            self.superseded.take(),
-            self.disk.clone(),
-            self.name.clone(),
-            self.settings.keep_replaced,
-        );
+        let superseded = self.superseded.take();
+        let (disk, name, keep) =
+            (self.disk.clone(), self.name.clone(), self.settings.keep_replaced);
         // The last close of a deleted file frees its blocks, which can take seconds.
         self.tidy(move || {
             drop((old, superseded));
-            prune_replaced(&disk, &name, keep);
+            replaced::prune(&disk, &name, keep);
         });
         self.rewrite_result = Some(match folder_synced {
             Ok(()) => Ok(()),
@@ -256,8 +259,8 @@ impl Log {
     }
 
     fn discard(&mut self, rewrite: Rewrite, cause: io::Error) {
-        let spool: Option<File> =
-            self.needs_rewrite().then(|| self.sink.take()).flatten().map(|sink| sink.file);
+        let spool =
+            if self.needs_rewrite() { self.sink.take().map(|sink| sink.file) } else { None };
         let draft = rewrite.draft;
         draft.discard();
         self.tidy(move || {
@@ -276,42 +279,5 @@ impl Log {
                 Outcome::Tidied
             }),
         );
-    }
-}
-
-/// The numbers of the replaced logs that have been kept, in rising order.
-fn replaced_numbers(disk: &SharedDisk, name: &str) -> io::Result<Vec<u64>> {
-    let prefix = format!("{name}.replaced-");
-    let mut numbers: Vec<_> = disk
-        .names()?
-        .iter()
-        .filter_map(|other| other.strip_prefix(&prefix)?.parse().ok())
-        .collect();
-    numbers.sort_unstable();
-    Ok(numbers)
-}
-
-/// Gives the log a second name, so that it outlasts the rename.
-fn keep_replaced(disk: &SharedDisk, name: &str, keep: usize) -> io::Result<Option<String>> {
-    if keep == 0 || !disk.exists(name)? {
-        return Ok(None);
-    }
-    let kept = format!(
-        "{name}.replaced-{}",
-        replaced_numbers(disk, name)?.last().map_or(1, |last| last + 1)
-    );
-    disk.link(name, &kept).map(|()| Some(kept))
-}
-
-/// Removes all but the newest `keep`. With the setting off, what was kept before is left alone.
-fn prune_replaced(disk: &SharedDisk, name: &str, keep: usize) {
-    for number in replaced_numbers(disk, name)
-        .unwrap_or_default()
-        .iter()
-        .rev()
-        .skip(keep)
-        .filter(|_| keep > 0)
-    {
-        let _ = disk.remove(&format!("{name}.replaced-{number}"));
     }
 }
