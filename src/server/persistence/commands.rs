@@ -1,6 +1,6 @@
 //! The commands that save, rewrite and reload.
 
-use super::logging::cause;
+use super::cause;
 use crate::commands::{Arg, Caller, Options};
 use crate::persist::disk::Access;
 use crate::scripting::Clash;

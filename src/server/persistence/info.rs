@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::Attempts;
 use crate::persist::aof::Log;
 use crate::persist::child::Counter;
 use crate::server::Server;
@@ -14,12 +13,6 @@ fn status(failed: bool) -> &'static str {
 
 fn seconds(duration: Option<Duration>) -> i64 {
     duration.map_or(-1, |duration| duration.as_secs() as i64)
-}
-
-impl Attempts {
-    fn running_for(&self) -> Option<Duration> {
-        self.running_since.map(|since| since.elapsed())
-    }
 }
 
 pub fn section(server: &Server, info: &mut Info) {

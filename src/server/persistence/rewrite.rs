@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::JobKind;
 use crate::persist::aof::base::{self, Form};
-use crate::persist::child::{Child, Counter, Progress};
+use crate::persist::child::{Child, Counter};
 use crate::persist::draft::{Draft, Pace};
 use crate::persist::{as_commands, rdb, recovery};
 use crate::server::Server;
@@ -34,10 +34,11 @@ impl Server {
 
     pub(super) fn rewrite_is_due(&self) -> bool {
         let rewrites = &self.persistence.rewrites;
-        let Some(log) =
-            self.persistence.log.as_ref().filter(|_| !rewrites.scheduled && rewrites.may_retry())
-        else {
-            return rewrites.scheduled;
+        if rewrites.scheduled {
+            return true;
+        }
+        let Some(log) = self.persistence.log.as_ref().filter(|_| rewrites.may_retry()) else {
+            return false;
         };
         let growth_percent = (log.size() * 100 / log.base_size.max(1)).saturating_sub(100);
         let wanted_percent = self.config.auto_aof_rewrite_percentage;
@@ -65,7 +66,7 @@ impl Server {
             }
             Err(error) => {
                 self.cancel_job();
-                self.rewrite_ended(Err(io::Error::new(error.kind(), error.to_string())));
+                self.rewrite_ended(Err(&error));
                 Err(error)
             }
         }
@@ -103,6 +104,7 @@ impl Server {
     /// With the log off, `BGREWRITEAOF` writes the data as of the fork, and nothing after.
     fn fork_without_log(&mut self) -> io::Result<(Child, Option<Draft>)> {
         let name = &self.config.appendfilename;
+        // Fails if the file to be replaced is the live log of another server.
         recovery::lock_log(&self.persistence.disk, name)?;
         let pace =
             Pace { sync_as_it_goes: self.config.aof_rewrite_incremental_fsync, leave_room: false };
@@ -111,46 +113,16 @@ impl Server {
         })
     }
 
-    /// Forks a child that writes a file and gives it its name.
-    pub(super) fn fork_to_publish(
-        &self,
-        name: &str,
-        extension: &str,
-        pace: Pace,
-        write: impl FnOnce(&mut dyn Write, &Progress) -> io::Result<()>,
-    ) -> io::Result<(Child, Option<Draft>)> {
-        let draft = Draft::create(&self.persistence.disk, extension)?;
-        let child = Child::spawn(draft.file.descriptor().as_slice(), |progress| {
-            write(&mut progress.counting(&mut draft.writer(pace)), progress)?;
-            draft.publish(name)
-        });
-        Ok((child.inspect_err(|_| draft.discard())?, Some(draft)))
-    }
-
-    /// What a child does after each key.
-    pub(in crate::server) fn key_reporter<'a>(
-        &self,
-        progress: &'a Progress,
-    ) -> impl FnMut(u64) + use<'a> {
-        let delay = Duration::from_micros(self.config.rdb_key_save_delay.max(0) as u64);
-        move |keys| {
-            progress.set(Counter::Keys, keys);
-            if !delay.is_zero() {
-                std::thread::sleep(delay);
-            }
-        }
-    }
-
     pub(super) fn rewrite_child_ended(&mut self, result: io::Result<()>, copied_bytes: u64) {
         self.persistence.rewrites.last_copied_bytes = copied_bytes;
         match (&mut self.persistence.log, result) {
             (Some(log), Ok(())) => log.child_succeeded(),
             (Some(log), Err(error)) => log.abort_rewrite(error),
-            (None, result) => self.rewrite_ended(result),
+            (None, result) => self.rewrite_ended(result.as_ref().copied()),
         }
     }
 
-    pub(super) fn rewrite_ended(&mut self, result: io::Result<()>) {
+    pub(super) fn rewrite_ended(&mut self, result: Result<(), &io::Error>) {
         // The log gives a rewrite up by itself when the disk fails, with the child still running.
         self.persistence.job.take_if(|job| job.kind == JobKind::Rewrite);
         // While there is no log to fall back on, every second counts.

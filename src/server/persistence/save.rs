@@ -100,15 +100,15 @@ impl Server {
                 Ok(())
             }
             Err(error) => {
-                self.save_child_ended(Err(io::Error::new(error.kind(), error.to_string())), 0, 0);
+                self.save_ended(Err(&error), 0, 0);
                 Err(error)
             }
         }
     }
 
-    pub(super) fn save_child_ended(
+    pub(super) fn save_ended(
         &mut self,
-        result: io::Result<()>,
+        result: Result<(), &io::Error>,
         changes: u64,
         copied_bytes: u64,
     ) {
