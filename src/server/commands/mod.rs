@@ -67,7 +67,7 @@ pub const GROUPS: &[ServerGroup] = &[
     super::scripting::eval::COMMANDS,
     super::scripting::functions::COMMANDS,
     super::replication::failover::COMMANDS,
-    super::replication::replicas::COMMANDS,
+    super::replication::joining::COMMANDS,
     super::replication::roles::COMMANDS,
     super::replication::wait::COMMANDS,
 ];

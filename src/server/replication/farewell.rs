@@ -45,17 +45,21 @@ impl Server {
 
     /// `SHUTDOWN ABORT`. Returns whether there was one to abort.
     pub(in crate::server) fn abort_shutdown(&mut self) -> bool {
-        self.replication.farewell.is_some() && {
+        let waiting = self.replication.farewell.is_some();
+        if waiting {
             log::info!("Shutdown manually aborted.");
             self.end_farewell(&FAILED);
-            true
         }
+        waiting
     }
 
     fn end_farewell(&mut self, error: &Error) {
         self.replication.farewell = None;
         self.unpause_clients(Purpose::Shutdown);
-        let waiting = self.clients.iter().filter(|client| matches!(&client.state, State::Blocked(blocked) if matches!(blocked.wait, Wait::Shutdown)));
+        let waiting = self.clients.iter().filter(|client| match &client.state {
+            State::Blocked(blocked) => matches!(blocked.wait, Wait::Shutdown),
+            _ => false,
+        });
         for id in waiting.map(|client| client.id).collect::<Vec<_>>() {
             self.abandon_wait(id, Some(error));
         }

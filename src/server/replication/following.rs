@@ -4,13 +4,13 @@
 //! only by whole units, so a link that drops inside a transaction resumes before its `MULTI`.
 
 use super::link::State;
-use crate::commands::{Error, Flags};
+use crate::commands::Error;
 use crate::keyspace::Expiry;
 use crate::replication::History;
 use crate::resp::put_command;
 use crate::server::Server;
 use crate::server::client::ClientId;
-use crate::server::execute::{Call, Request};
+use crate::server::execute::Request;
 use crate::server::modes::Modes;
 
 pub(super) struct Following {
@@ -46,7 +46,7 @@ impl Server {
             reported_applied: None,
             reported_synced: 0,
         };
-        self.replication.link.as_mut().expect("this is a replica").state = State::Up(following);
+        self.link().state = State::Up(following);
     }
 
     pub(super) fn primary_closed(&mut self, id: ClientId) {
@@ -116,9 +116,10 @@ impl Server {
             "== CRITICAL == Replication has stopped at offset {offset}: {cause}. \
              Stop using that command on the primary, then run REPLICAOF again for a full resync."
         );
-        let link = self.replication.link.as_mut().expect("this is a replica");
+        let now_ms = self.clock.steady_ms();
+        let link = self.link();
         let client = link.client().expect("the link is up");
-        (link.state, link.down_since_ms) = (State::Stopped(cause), Some(self.clock.steady_ms()));
+        (link.state, link.down_since_ms) = (State::Stopped(cause), Some(now_ms));
         self.close(client);
         // Part of a transaction may have been applied, so the data is at no offset of the stream.
         self.close_replicas(|_| true);
@@ -152,34 +153,5 @@ impl Server {
                 });
             }
         }
-    }
-
-    /// After a client's write to a replica: no `DEL` will come for keys that it gave a deadline.
-    pub(in crate::server) fn note_own_deadlines(&mut self, call: &Call) {
-        let spec = Some(&self.registry[call.command].spec)
-            .filter(|spec| spec.flags.contains(Flags::WRITE));
-        for (index, _) in spec.and_then(|spec| spec.key_positions(call.args)).unwrap_or_default() {
-            if self
-                .keyspace
-                .peek(call.args[index])
-                .is_some_and(|record| record.deadline_ms().is_some())
-            {
-                self.replication
-                    .own_deadlines
-                    .insert((self.keyspace.selected(), call.args[index].to_vec()));
-            }
-        }
-    }
-
-    pub(super) fn expire_own_keys(&mut self) {
-        self.keyspace.now_ms = self.clock.unix_ms();
-        self.replication.own_deadlines.retain(|(database, key)| {
-            self.keyspace.within(*database, |keys| match keys.peek(key) {
-                Some(record) => record.deadline_ms().is_some(),
-                // Looking a key up to write it removes it if it is overdue.
-                None => keys.find(key).is_some(),
-            })
-        });
-        self.finish_background_work();
     }
 }

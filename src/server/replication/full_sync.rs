@@ -9,7 +9,7 @@ use std::os::fd::AsRawFd;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
-use super::replicas::{FEED_BYTES, Replica, Stage};
+use super::replicas::{FEED_BYTES, Flavour, Replica, Stage};
 use crate::config::FieldExpiryFormat;
 use crate::keyspace::Keyspace;
 use crate::persist::child::{Child, Progress};
@@ -20,34 +20,16 @@ use crate::replication::random_id;
 use crate::server::Server;
 use crate::server::persistence::JobKind;
 
-/// What a replica wants of a snapshot. Only those that want the same can share one.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Flavour {
-    pub valkey: bool,
-    /// It has shown itself newer than Redis 7.0, which otherwise looks like 7.2.
-    pub recent: bool,
-    pub without_keys: bool,
-    pub without_functions: bool,
-}
-
 /// The snapshot that the child is making.
 pub(super) enum Snapshot {
     File(File),
     Pipe { reader: PipeReader, watch: ae::FileId, child_succeeded: bool },
 }
 
-fn is_snapshotting(replica: &Replica) -> bool {
-    matches!(replica.stage, Stage::Snapshotting)
-}
-
 impl Server {
     /// A diskless sync waits a little, since a replica that comes a moment late cannot join it.
-    pub(super) fn start_full_sync_if_due(&mut self) {
-        let mut queued = self
-            .replication
-            .replicas
-            .iter()
-            .filter(|replica| matches!(replica.stage, Stage::Queued));
+    fn start_full_sync_if_due(&mut self) {
+        let mut queued = self.replication.replicas.iter().filter(|replica| replica.is_queued());
         let Some(first) = queued
             .next()
             .filter(|_| self.persistence.is_idle() && self.replication.snapshot.is_none())
@@ -64,7 +46,7 @@ impl Server {
         }
         let flavour = first.about.flavour;
         let joins = |replica: &Replica| {
-            matches!(replica.stage, Stage::Queued)
+            replica.is_queued()
                 && replica.about.flavour == flavour
                 && (!diskless || replica.about.understands_end_mark)
         };
@@ -158,7 +140,7 @@ impl Server {
             Ok(None) => return,
             Ok(Some((file, size))) => {
                 for replica in
-                    self.replication.replicas.iter_mut().filter(|replica| is_snapshotting(replica))
+                    self.replication.replicas.iter_mut().filter(|replica| replica.is_snapshotting())
                 {
                     self.clients[replica.client]
                         .output
@@ -170,7 +152,7 @@ impl Server {
             }
             Err(error) => {
                 log::warn!("SYNC failed: {error}");
-                self.close_replicas(is_snapshotting);
+                self.close_replicas(Replica::is_snapshotting);
             }
         }
         self.drop_snapshot();
@@ -184,11 +166,9 @@ impl Server {
 
     /// Moves snapshot bytes to the replicas' buffers. Returns whether more could be moved at once.
     pub(super) fn advance_full_sync(&mut self) -> bool {
-        if self.replication.replicas.iter().any(|replica| matches!(replica.stage, Stage::Queued)) {
-            self.start_full_sync_if_due();
-        }
+        self.start_full_sync_if_due();
         if self.replication.snapshot.is_some()
-            && !self.replication.replicas.iter().any(is_snapshotting)
+            && !self.replication.replicas.iter().any(Replica::is_snapshotting)
         {
             if self.persistence.job.as_ref().is_some_and(|job| job.kind == JobKind::Sync) {
                 self.cancel_job();
@@ -217,7 +197,7 @@ impl Server {
             return Ok(false);
         };
         let receivers =
-            || self.replication.replicas.iter().filter(|replica| is_snapshotting(replica));
+            || self.replication.replicas.iter().filter(|replica| replica.is_snapshotting());
         if receivers().any(|replica| replica.needs_released > self.released_offset) {
             return Ok(false);
         }
@@ -232,7 +212,7 @@ impl Server {
             read => piece.truncate(read?),
         }
         for replica in
-            self.replication.replicas.iter_mut().filter(|replica| is_snapshotting(replica))
+            self.replication.replicas.iter_mut().filter(|replica| replica.is_snapshotting())
         {
             self.clients[replica.client].output.reply.bytes.extend_from_slice(&piece);
             self.stats.replication_output_bytes += piece.len() as u64;
@@ -286,7 +266,7 @@ impl Server {
     pub(super) fn keep_waiting_replicas_alive(&mut self) {
         let to_file = matches!(self.replication.snapshot, Some(Snapshot::File(_)));
         for replica in &self.replication.replicas {
-            if matches!(replica.stage, Stage::Queued) || (to_file && is_snapshotting(replica)) {
+            if replica.is_queued() || (to_file && replica.is_snapshotting()) {
                 self.clients[replica.client].output.reply.bytes.push(b'\n');
                 self.clients.mark_sending(replica.client);
             }

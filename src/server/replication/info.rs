@@ -1,6 +1,6 @@
 //! `INFO replication`. Sentinel finds replicas and judges links by these fields.
 
-use super::link::{Link, Stage as LinkStage, State};
+use super::link::{Link, State};
 use super::replicas::Stage;
 use crate::server::Server;
 use crate::server::commands::info::Info;
@@ -63,9 +63,7 @@ fn primary(server: &Server, link: &Link, info: &mut Info) {
     let (offset, client) =
         (server.replication.history.offset, link.client().map(|id| &server.clients[id]));
     let syncing = match &link.state {
-        State::Talking(session) => {
-            Some(session).filter(|session| !matches!(session.stage, LinkStage::Handshake(_)))
-        }
+        State::Talking(session) if !session.is_shaking_hands() => Some(session),
         _ => None,
     };
     info.field("master_host", &link.host);
@@ -87,12 +85,7 @@ fn primary(server: &Server, link: &Link, info: &mut Info) {
     );
     info.field("slave_repl_offset", offset);
     if let Some(session) = syncing {
-        let transfer = if let LinkStage::Receiving(_, _, transfer, _) = &session.stage {
-            Some(transfer)
-        } else {
-            None
-        };
-        let (total, read) = transfer.map_or((0, 0), |transfer| {
+        let (total, read) = session.transfer().map_or((0, 0), |transfer| {
             (transfer.total_bytes().unwrap_or(0), transfer.received_bytes)
         });
         info.field("master_sync_total_bytes", total);

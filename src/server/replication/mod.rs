@@ -3,22 +3,31 @@
 //!
 //! | file | its job |
 //! | --- | --- |
-//! | `replicas.rs` | as a primary: taking replicas on, and feeding them the stream |
+//! | `joining.rs` | as a primary: `REPLCONF`, `SYNC` and `PSYNC` |
 //! | `full_sync.rs` | as a primary: making and sending a snapshot |
-//! | `link.rs` | as a replica: connecting, and receiving a snapshot |
+//! | `replicas.rs` | as a primary: feeding replicas the stream, and watching over them |
+//! | `link.rs` | as a replica: the states of the link, dialling and hanging up |
+//! | `session.rs` | as a replica: the handshake, and receiving a snapshot |
 //! | `following.rs` | as a replica: applying the stream |
-//! | `roles.rs`, `failover.rs` | changing from one to the other |
+//! | `own_deadlines.rs` | as a writable replica: expiring its own clients' keys |
+//! | `roles.rs`, `failover.rs` | what each role refuses, and changing from one to the other |
 //! | `farewell.rs` | letting replicas catch up before a shutdown |
 //! | `wait.rs` | `WAIT` and `WAITAOF` |
+//!
+//! The counterpart in Redis is `replication.c`. Here a replica is sent only what the reply gate has
+//! released, and one that cannot apply a command stops, where Redis's by default goes on.
 
 pub mod failover;
 mod farewell;
 mod following;
 mod full_sync;
 pub mod info;
+pub mod joining;
 mod link;
+mod own_deadlines;
 pub mod replicas;
 pub mod roles;
+mod session;
 pub mod wait;
 
 use std::collections::HashSet;
@@ -26,9 +35,8 @@ use std::collections::HashSet;
 use super::Server;
 use super::client::ClientId;
 use super::modes::ClientKind;
-use crate::commands::{Error, Flags, Result};
 use crate::keyspace::EffectBatch;
-use crate::replication::{History, Milestones, Position};
+use crate::replication::{Backlog, History, Milestones, Position, random_id};
 
 pub struct Replication {
     pub history: History,
@@ -102,6 +110,16 @@ impl Replication {
         })
     }
 
+    fn all_backlog_bytes(&self) -> usize {
+        self.history.backlog.as_ref().map_or(0, Backlog::allocated_bytes)
+    }
+
+    /// Whether this is a replica that is not receiving its primary's stream.
+    #[inline]
+    fn is_cut_off(&self) -> bool {
+        self.link.as_ref().is_some_and(|link| link.client().is_none())
+    }
+
     fn replace_history(&mut self, history: History) {
         (self.history, self.released, self.synced) =
             (history, Milestones::default(), Milestones::default());
@@ -118,7 +136,7 @@ impl Server {
             self.replication.database = database;
             // The last run may have sent more than it saved, so what follows needs a new name.
             if self.config.replicaof.is_none() {
-                self.replication.history.branch(crate::replication::random_id());
+                self.replication.history.branch(random_id());
             }
         }
         if let Some((host, port)) = self.config.replicaof.clone() {
@@ -153,45 +171,9 @@ impl Server {
         }
     }
 
-    /// The checks of admission that depend on this server's role. `does` is what the request may do.
-    #[inline]
-    pub(super) fn check_role(&self, id: ClientId, does: Flags) -> Result {
-        match &self.replication.link {
-            _ if !does.contains(Flags::WRITE) => Ok(()),
-            None if self.lacks_replicas() => {
-                Err(Error::fixed("NOREPLICAS Not enough good replicas to write."))
-            }
-            Some(_)
-                if self.config.replica_read_only
-                    && self.clients[id].kind() != ClientKind::Primary =>
-            {
-                Err(Error::fixed("READONLY You can't write against a read only replica."))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Whether this is a replica that has lost its primary, and is set not to serve meanwhile.
-    #[inline]
-    pub(super) fn check_fresh(&self) -> Result {
-        if self.replication.link.as_ref().is_some_and(|link| link.client().is_none())
-            && !self.config.replica_serve_stale_data
-        {
-            return Err(Error::fixed(
-                "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
-            ));
-        }
-        Ok(())
-    }
-
     /// The backlog's memory, without what it keeps beyond `repl-backlog-size` for slow replicas.
     pub(super) fn backlog_bytes(&self) -> usize {
-        let all = self
-            .replication
-            .history
-            .backlog
-            .as_ref()
-            .map_or(0, |backlog| backlog.allocated_bytes());
+        let all = self.replication.all_backlog_bytes();
         if self.replication.replicas.is_empty() {
             all
         } else {
@@ -201,20 +183,9 @@ impl Server {
 
     /// The memory that is held only because replicas have not taken it yet.
     pub(super) fn replica_buffer_bytes(&self) -> usize {
-        let shared = self
-            .replication
-            .history
-            .backlog
-            .as_ref()
-            .map_or(0, |backlog| backlog.allocated_bytes())
-            - self.backlog_bytes();
-        shared
-            + self
-                .replication
-                .replicas
-                .iter()
-                .map(|replica| self.clients[replica.client].memory_bytes())
-                .sum::<usize>()
+        let clients = self.replication.replicas.iter().map(|replica| &self.clients[replica.client]);
+        let own: usize = clients.map(|client| client.memory_bytes()).sum();
+        own + self.replication.all_backlog_bytes() - self.backlog_bytes()
     }
 
     /// Forgets a client that is being closed, if it is a replica or the primary.

@@ -1,42 +1,18 @@
-//! A primary's replicas: how one is taken on, and how the stream reaches it.
+//! A primary's replicas: what is known of each, how the stream reaches it, and when it is given up.
+//!
+//! ```text
+//!                            .-- to a file --> SendingFile --.
+//! Queued --> Snapshotting --+                                 +--> Online <-- a partial resync
+//!                            '-- diskless ---> Loading ------'
+//! ```
 
-use super::full_sync::Flavour;
-use crate::commands::{Arg, Options};
 use crate::persist::disk::File;
-use crate::replication::{Backlog, History};
-use crate::server::commands::prelude::*;
-use crate::server::modes::{ClientKind, Modes};
+use crate::replication::History;
+use crate::server::Server;
+use crate::server::client::ClientId;
 
 /// A replica's own buffer is topped up to this. All the rest stays in the shared backlog.
 pub(super) const FEED_BYTES: usize = 256 * 1024;
-
-const JOINING: &[Flags] =
-    &[Flags::ADMIN, Flags::NOSCRIPT, Flags::NO_ASYNC_LOADING, Flags::NO_MULTI];
-
-pub const COMMANDS: ServerGroup = (
-    Group::Server,
-    &[
-        server("sync", 1, join)
-            .flags(JOINING)
-            .doc("", "Asks for a snapshot, and then for every write."),
-        server("psync", -3, join).flags(JOINING).doc(
-            "replicationid offset [FAILOVER]",
-            "Asks for the writes from an offset on, or else as SYNC does.",
-        ),
-        server("replconf", -1, replconf)
-            .flags(&[
-                Flags::ADMIN,
-                Flags::NOSCRIPT,
-                Flags::LOADING,
-                Flags::STALE,
-                Flags::ALLOW_BUSY,
-            ])
-            .doc(
-                "[option value [option value ...]]",
-                "Passes options and offsets between a replica and its primary.",
-            ),
-    ],
-);
 
 /// What a client has said of itself with `REPLCONF`.
 #[derive(Clone, Default)]
@@ -44,10 +20,20 @@ pub struct Introduction {
     pub port: u16,
     pub ip: Option<String>,
     pub(super) understands_end_mark: bool,
-    understands_new_id: bool,
+    pub(super) understands_new_id: bool,
     /// It wants the snapshot alone, as a backup.
     pub(super) snapshot_only: bool,
     pub(super) flavour: Flavour,
+}
+
+/// What a replica wants of a snapshot. Only those that want the same can share one.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Flavour {
+    pub valkey: bool,
+    /// It has shown itself newer than Redis 7.0, which otherwise looks like 7.2.
+    pub recent: bool,
+    pub without_keys: bool,
+    pub without_functions: bool,
 }
 
 pub(super) struct Replica {
@@ -68,7 +54,7 @@ pub(super) struct Replica {
 }
 
 pub(super) enum Stage {
-    /// For a child to be free.
+    /// Waiting for the child to be free.
     Queued,
     /// The child is making its snapshot. Without a file, it is being sent meanwhile.
     Snapshotting,
@@ -83,152 +69,20 @@ pub(super) enum Stage {
 }
 
 impl Replica {
+    pub fn is_queued(&self) -> bool {
+        matches!(self.stage, Stage::Queued)
+    }
+
+    pub fn is_snapshotting(&self) -> bool {
+        matches!(self.stage, Stage::Snapshotting)
+    }
+
     pub fn is_online(&self) -> bool {
         matches!(self.stage, Stage::Online)
     }
 }
 
-fn join(server: &mut Server, call: &Call) -> Result {
-    if server.clients[call.client].kind() != ClientKind::Normal {
-        return Err(Error::new("this connection cannot become a replica"));
-    }
-    if call.args.get(3).is_some_and(|word| word.is("FAILOVER")) {
-        server.accept_failover(call.args[1])?;
-    }
-    if server.replication.failover.is_some() {
-        return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
-    } else if server.replication.link.as_ref().is_some_and(|link| link.client().is_none()) {
-        return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
-    } else if server.clients[call.client].output.held_until() > server.released_offset {
-        return Err(Error::new("SYNC and PSYNC are invalid with pending output"));
-    }
-    let wanted = call.args.get(2).map(|next| next.int()).transpose()?;
-    server.drain_effects();
-    let id = call.client;
-    let about =
-        server.clients[id].introduction.take().map_or_else(Introduction::default, |about| *about);
-    let (partial, heard_ms) = (wanted.is_some(), server.clock.steady_ms());
-    let mut replica = Replica {
-        client: id,
-        about,
-        partial,
-        stage: Stage::Queued,
-        offset: 0,
-        needs_released: 0,
-        applied: None,
-        synced: None,
-        heard_ms,
-    };
-    let name = server.replica_name(&replica);
-    log::info!("Replica {name} asks for synchronization");
-
-    let history = &server.replication.history;
-    let offset = wanted.and_then(|next| u64::try_from(next).ok()?.checked_sub(1));
-    match offset.map(|offset| history.can_continue(call.args[1], offset).map(|()| offset)) {
-        Some(Ok(offset)) => {
-            log::info!(
-                "Partial resynchronization request from {name} accepted. Sending {} bytes of backlog.",
-                history.offset - offset
-            );
-            let line = if replica.about.understands_new_id {
-                format!("CONTINUE {}", history.id)
-            } else {
-                "CONTINUE".into()
-            };
-            server.push_to(id, |reply| reply.status(line));
-            (replica.stage, replica.offset) = (Stage::Online, offset);
-            server.stats.partial_syncs += 1;
-        }
-        refused => {
-            if let Some(Err(cause)) = refused {
-                log::info!("Partial resynchronization not accepted: {cause}");
-                server.stats.refused_partial_syncs += 1;
-            }
-            server.stats.full_syncs += 1;
-        }
-    }
-    server.add_replica(replica);
-    Ok(())
-}
-
-fn replconf(server: &mut Server, call: &Call) -> Result {
-    if call.args.len().is_multiple_of(2) {
-        return Err(Error::SYNTAX);
-    }
-    let mut options = Options::new(&call.args[1..]);
-    while let [name, value, rest @ ..] = options.rest {
-        options.rest = rest;
-        // These two get no reply.
-        if name.is("ACK") {
-            let synced = options.take("FACK").then(|| options.value()).transpose()?;
-            server.acknowledged(call.client, value, synced);
-            return Ok(());
-        } else if name.is("GETACK") {
-            server.owe_ack();
-            return Ok(());
-        }
-        let about = server.clients[call.client].introduction.get_or_insert_default();
-        match &*name.keyword() {
-            "LISTENING-PORT" => about.port = value.int_in(0..=65535)? as u16,
-            "IP-ADDRESS" if value.len() < 256 && value.iter().all(u8::is_ascii_graphic) => {
-                about.ip = Some(value.lossy().into())
-            }
-            "IP-ADDRESS" => {
-                return Err(Error::new(
-                    "REPLCONF ip-address provided by replica instance is too long or malformed",
-                ));
-            }
-            "CAPA" => {
-                about.understands_end_mark |= value.is("eof");
-                about.flavour.recent |= value.is("rdb-channel-repl");
-                about.understands_new_id |= value.is("psync2");
-            }
-            // Only Valkey sends its version, and a Redoubt, which reads either format.
-            "VERSION" => (about.flavour.valkey, about.flavour.recent) = (true, true),
-            "RDB-ONLY" => about.snapshot_only = value.int_in(0..=1)? == 1,
-            "RDB-FILTER-ONLY" if value.is_empty() || value.is("functions") => {
-                (about.flavour.without_keys, about.flavour.without_functions) =
-                    (true, value.is_empty());
-            }
-            "RDB-FILTER-ONLY" => {
-                return Err(Error::new(format_args!(
-                    "Unsupported rdb-filter-only option: {}",
-                    value.lossy()
-                )));
-            }
-            _ => {
-                return Err(Error::new(format_args!(
-                    "Unrecognized REPLCONF option: {}",
-                    name.lossy()
-                )));
-            }
-        }
-    }
-    server.reply(call.client).ok();
-    Ok(())
-}
-
 impl Server {
-    fn add_replica(&mut self, replica: Replica) {
-        let history = &mut self.replication.history;
-        if history.backlog.is_none() {
-            // Writes have gone uncounted, so no earlier id may be honoured.
-            *history = History {
-                backlog: Some(Backlog::starting_at(history.offset)),
-                ..History::fresh(history.offset)
-            };
-            self.update_effect_readers();
-        }
-        let client = &mut self.clients[replica.client];
-        client.modes.insert(Modes::REPLICA | Modes::REPLY_OFF);
-        if let Some(connection) =
-            client.connection.as_ref().filter(|_| self.config.repl_disable_tcp_nodelay)
-        {
-            connection.stream.allow_delay();
-        }
-        self.replication.replicas.push(replica);
-    }
-
     pub(super) fn remove_replica(&mut self, id: ClientId) {
         if let Some(index) =
             self.replication.replicas.iter().position(|replica| replica.client == id)
@@ -263,18 +117,6 @@ impl Server {
         format!("{}:{}", self.replica_ip(replica), replica.about.port)
     }
 
-    fn acknowledged(&mut self, id: ClientId, applied: &[u8], synced: Option<&[u8]>) {
-        let offset = |text: &[u8]| text.int().ok().and_then(|offset| u64::try_from(offset).ok());
-        if let Some(replica) =
-            self.replication.replicas.iter_mut().find(|replica| replica.client == id)
-        {
-            replica.applied = replica.applied.max(offset(applied));
-            // A replica whose log is off says 0, -1 or nothing.
-            replica.synced = synced.and_then(offset).filter(|&offset| offset > 0);
-            replica.heard_ms = self.clock.steady_ms();
-        }
-    }
-
     /// Tops up each replica's buffer. Returns whether one that can take more is still behind.
     pub(in crate::server) fn feed_replicas(&mut self) -> bool {
         let mut more = self.advance_full_sync();
@@ -288,11 +130,7 @@ impl Server {
         let mut needed =
             replication.history.offset.saturating_sub(self.config.repl_backlog_size as u64);
         let mut fed = Vec::new();
-        for replica in replication
-            .replicas
-            .iter_mut()
-            .filter(|replica| !matches!(replica.stage, Stage::Queued))
-        {
+        for replica in replication.replicas.iter_mut().filter(|replica| !replica.is_queued()) {
             let client = &mut self.clients[replica.client];
             let room = FEED_BYTES.saturating_sub(client.output.pending_bytes());
             if replica.is_online() && replica.offset < replication.released.reached {
@@ -314,12 +152,25 @@ impl Server {
         more
     }
 
-    /// Pings, timeouts, and the end of a backlog that nobody has wanted for long.
+    /// Once a second.
     pub(super) fn check_replicas(&mut self) {
+        self.close_silent_replicas();
+        self.keep_waiting_replicas_alive();
+        self.free_unwanted_backlog();
+        // A ping would move the offset that a failover or a shutdown waits for replicas to reach.
+        if !self.replication.replicas.is_empty()
+            && self.every(self.config.repl_ping_replica_period * 1000)
+            && !self.is_paused()
+        {
+            self.tell_replicas(&["PING"]);
+        }
+    }
+
+    fn close_silent_replicas(&mut self) {
         let (now_ms, timeout_ms) = (self.clock.steady_ms(), self.config.repl_timeout * 1000);
         let mut silent = Vec::new();
         for replica in &self.replication.replicas {
-            let client = &mut self.clients[replica.client];
+            let client = &self.clients[replica.client];
             let since_ms = match replica.stage {
                 Stage::Loading | Stage::Online if replica.partial => {
                     replica.heard_ms.max(client.last_read_ms)
@@ -333,8 +184,10 @@ impl Server {
             }
         }
         silent.into_iter().for_each(|id| self.close(id));
-        self.keep_waiting_replicas_alive();
+    }
 
+    fn free_unwanted_backlog(&mut self) {
+        let now_ms = self.clock.steady_ms();
         let ttl_ms = self.config.repl_backlog_ttl.saturating_mul(1000);
         if !self.replication.replicas.is_empty() || !self.replication.reads_effects() {
             self.replication.had_replicas_ms = now_ms;
@@ -345,13 +198,6 @@ impl Server {
             );
             self.replication.replace_history(History::fresh(self.replication.history.offset));
             self.update_effect_readers();
-        }
-        // A ping would move the offset that a failover or a shutdown waits for replicas to reach.
-        if !self.replication.replicas.is_empty()
-            && self.every(self.config.repl_ping_replica_period * 1000)
-            && !self.is_paused()
-        {
-            self.tell_replicas(&["PING"]);
         }
     }
 
@@ -391,7 +237,7 @@ impl Server {
             .replication
             .replicas
             .iter()
-            .filter(|replica| replica.partial && !matches!(replica.stage, Stage::Queued));
+            .filter(|replica| replica.partial && !replica.is_queued());
         acknowledging.all(|replica| replica.applied >= Some(end))
     }
 }

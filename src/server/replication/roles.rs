@@ -1,8 +1,8 @@
-//! Becoming a replica, and becoming a primary again.
+//! What each role refuses, becoming a replica, and becoming a primary again.
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::link::{Link, Stage, State};
+use super::link::{Link, State};
 use crate::commands::Arg;
 use crate::replication::random_id;
 use crate::server::client;
@@ -88,7 +88,7 @@ fn role(server: &mut Server, call: &Call) -> Result {
     reply.bulk(match &link.state {
         State::Down | State::Stopped(_) => "connect",
         State::Dialling(_) => "connecting",
-        State::Talking(session) if matches!(session.stage, Stage::Handshake(_)) => "handshake",
+        State::Talking(session) if session.is_shaking_hands() => "handshake",
         State::Talking(_) | State::Loading => "sync",
         State::Up(_) => "connected",
     });
@@ -111,6 +111,35 @@ pub fn replicate(server: &mut Server, call: &Call) -> Result {
 }
 
 impl Server {
+    /// The checks of admission that depend on this server's role. `does` is what the request may do.
+    #[inline]
+    pub(in crate::server) fn check_role(&self, id: ClientId, does: Flags) -> Result {
+        match &self.replication.link {
+            _ if !does.contains(Flags::WRITE) => Ok(()),
+            None if self.lacks_replicas() => {
+                Err(Error::fixed("NOREPLICAS Not enough good replicas to write."))
+            }
+            Some(_)
+                if self.config.replica_read_only
+                    && self.clients[id].kind() != ClientKind::Primary =>
+            {
+                Err(Error::fixed("READONLY You can't write against a read only replica."))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether this is a replica that has lost its primary, and is set not to serve meanwhile.
+    #[inline]
+    pub(in crate::server) fn check_fresh(&self) -> Result {
+        if self.replication.is_cut_off() && !self.config.replica_serve_stale_data {
+            return Err(Error::fixed(
+                "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+            ));
+        }
+        Ok(())
+    }
+
     /// The history is kept, so the new primary can continue it if it shares it.
     pub(super) fn follow(&mut self, host: String, port: u16) {
         log::info!("REPLICAOF {host}:{port} enabled");

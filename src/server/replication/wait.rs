@@ -29,8 +29,21 @@ pub struct Waiter {
     effect_offset: u64,
     stream_offset: u64,
     replicas: i64,
-    /// For `WAITAOF`: whether the local log is waited for.
-    local: Option<bool>,
+    goal: Goal,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Goal {
+    /// `WAIT`.
+    Applied,
+    /// `WAITAOF`, which may wait for this server's own log too.
+    Synced { here: bool },
+}
+
+impl Waiter {
+    fn needs_log(self) -> bool {
+        self.goal == Goal::Synced { here: true }
+    }
 }
 
 const LOG_IS_OFF: Error =
@@ -45,7 +58,7 @@ fn wait(server: &mut Server, call: &Call) -> Result {
     }
     let replicas = call.args[1].int()?;
     let deadline_ms = timeout_in_millis(call.args[2], server.keyspace.now_ms)?;
-    server.await_copies(call, None, replicas, deadline_ms);
+    server.await_copies(call, Goal::Applied, replicas, deadline_ms);
     Ok(())
 }
 
@@ -59,18 +72,12 @@ fn waitaof(server: &mut Server, call: &Call) -> Result {
     } else if local && server.persistence.log.is_none() {
         return Err(LOG_IS_OFF);
     }
-    server.await_copies(call, Some(local), replicas, deadline_ms);
+    server.await_copies(call, Goal::Synced { here: local }, replicas, deadline_ms);
     Ok(())
 }
 
 impl Server {
-    fn await_copies(
-        &mut self,
-        call: &Call,
-        local: Option<bool>,
-        replicas: i64,
-        deadline_ms: Option<i64>,
-    ) {
+    fn await_copies(&mut self, call: &Call, goal: Goal, replicas: i64, deadline_ms: Option<i64>) {
         // On a primary the two offsets move together, as far as the effects have been drained. But
         // the stream stands still until there is a replica, whose snapshot then holds the write.
         let (effect_offset, drained) =
@@ -83,11 +90,11 @@ impl Server {
         } else {
             (self.replication.history.offset + counted).saturating_sub(drained)
         };
-        let waiter = Waiter { effect_offset, stream_offset, replicas, local };
+        let waiter = Waiter { effect_offset, stream_offset, replicas, goal };
         if self.is_satisfied(waiter) || call.caller != Caller::Client {
             return self.report_copies(call.client, waiter);
         }
-        if let Some(log) = self.persistence.log.as_mut().filter(|_| local == Some(true)) {
+        if let Some(log) = self.persistence.log.as_mut().filter(|_| waiter.needs_log()) {
             log.hurry(effect_offset);
         }
         self.replication.wants_acks |= replicas > 0;
@@ -99,21 +106,23 @@ impl Server {
     fn copies(&self, waiter: Waiter) -> (bool, i64) {
         let log = self.persistence.log.as_ref().filter(|log| !log.needs_rewrite());
         let online = self.replication.replicas.iter().filter(|replica| replica.is_online());
-        let offsets = online
-            .map(|replica| if waiter.local.is_some() { replica.synced } else { replica.applied });
+        let offsets = online.map(|replica| match waiter.goal {
+            Goal::Applied => replica.applied,
+            Goal::Synced { .. } => replica.synced,
+        });
         let replicas = offsets.filter(|offset| *offset >= Some(waiter.stream_offset)).count();
         (log.is_some_and(|log| log.synced_offset() >= waiter.effect_offset), replicas as i64)
     }
 
     fn is_satisfied(&self, waiter: Waiter) -> bool {
         let (local, replicas) = self.copies(waiter);
-        replicas >= waiter.replicas && (local || waiter.local != Some(true))
+        replicas >= waiter.replicas && (local || !waiter.needs_log())
     }
 
     pub(in crate::server) fn report_copies(&mut self, id: ClientId, waiter: Waiter) {
         let (local, replicas) = self.copies(waiter);
         let reply = self.reply(id);
-        if waiter.local.is_some() {
+        if waiter.goal != Goal::Applied {
             reply.array(2);
             reply.int(local);
         }
@@ -128,7 +137,7 @@ impl Server {
                 return false;
             };
             let Wait::Copies(waiter) = blocked.wait else { return false };
-            if waiter.local == Some(true) && self.persistence.log.is_none() {
+            if waiter.needs_log() && self.persistence.log.is_none() {
                 !self.abandon_wait(id, Some(&LOG_IS_OFF))
             } else {
                 !(self.is_satisfied(waiter) && self.abandon_wait(id, None))
