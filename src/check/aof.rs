@@ -8,7 +8,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::listing::Filter;
-use crate::persist::aof::units::Commands;
+use crate::persist::aof::units::{self, Commands};
 use crate::persist::aof::{Chunk, Cut, Fault, Reader, Sealer, manifest, repair, seal};
 use crate::persist::disk::{Access, File, RealDisk, SharedDisk};
 use crate::persist::window::Window;
@@ -119,21 +119,25 @@ impl<'a> LogFile<'a> {
             writeln!(out, "{name}: {fault}")?;
         }
         let sound = cut.map_or(size, |cut| cut.offset);
+        let diff = size - sound;
+        writeln!(out, "AOF analyzed: filename={name}, size={size}, ok_up_to={sound}, diff={diff}")?;
+        let Some(cut) = cut else {
+            return Ok(writeln!(
+                out,
+                "AOF {name} is {}",
+                if size == 0 { "empty" } else { "valid" }
+            )?);
+        };
+        let Action::Fix(confirm) = action else {
+            let advice =
+                "Use the --fix option to try fixing it, or --reseal if you have edited it.";
+            return Err(format!("AOF {name} is not valid. {advice}").into());
+        };
         writeln!(
             out,
-            "AOF analyzed: filename={name}, size={size}, ok_up_to={sound}, diff={}",
-            size - sound
+            "This will shrink the AOF {name} from {size} bytes, with {diff} bytes, to {sound} bytes"
         )?;
-        match (cut, action) {
-            (None, _) => Ok(writeln!(out, "AOF {name} is {}", if size == 0 { "empty" } else { "valid" })?),
-            (Some(cut), Action::Fix(confirm)) => {
-                writeln!(out, "This will shrink the AOF {name} from {size} bytes, with {} bytes, to {sound} bytes", size - sound)?;
-                if self.is_last && !confirm() { Err("Aborting...".into()) } else { self.cut(cut, "", out) }
-            }
-            (Some(_), _) => Err(format!(
-                "AOF {name} is not valid. Use the --fix option to try fixing it, or --reseal if you have edited it."
-            ).into()),
-        }
+        if self.is_last && !confirm() { Err("Aborting...".into()) } else { self.cut(cut, "", out) }
     }
 
     fn cut(&self, cut: Cut, to_what: &str, out: &mut dyn Write) -> Result {
@@ -191,7 +195,7 @@ impl<'a> LogFile<'a> {
         let cut = self.walk(&mut reader, |chunk| {
             let position = offset.saturating_sub(chunk.start.offset) as usize;
             let inside = chunk.bytes.get(..position).filter(|_| position < chunk.bytes.len());
-            Ok(inside.map(|before| chunk.cut_at(crate::persist::aof::units::scan(before).whole)))
+            Ok(inside.map(|before| chunk.cut_at(units::scan(before).whole)))
         })?;
         let cut = cut.ok_or_else(|| {
             format!("AOF {} has no command at or after offset {offset}", self.name)

@@ -10,7 +10,7 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::path::Path;
 
 use crate::config::Config;
-use crate::persist::rdb::{Cause, Entry, Error, Item, Reader};
+use crate::persist::rdb::{Cause, Entry, Error, Item, Kind, Reader};
 use crate::structures::record::Payload;
 use crate::text::words::quote;
 
@@ -53,7 +53,7 @@ struct Checker<'a> {
     /// Sizes and descriptions, with the smallest on top to be pushed out.
     largest: BinaryHeap<Reverse<(u64, String)>>,
     /// What was being read when an error came.
-    context: String,
+    unfinished_key: Option<(Vec<u8>, Kind)>,
 }
 
 impl<'a> Checker<'a> {
@@ -67,45 +67,42 @@ impl<'a> Checker<'a> {
             with_deadline: 0,
             expired: 0,
             largest: BinaryHeap::new(),
-            context: String::new(),
+            unfinished_key: None,
         }
     }
 
     /// Returns the size of a sound snapshot.
     fn check(&mut self, source: impl BufRead, progress: impl Fn(u64)) -> Result<u64, Error> {
         let (config, mut reader) = (Config::default(), Reader::new(source)?);
-        let mut line = self.options.explain.then(|| format!("Format {}", reader.version()));
-        let mut is_over = false;
+        if self.options.explain {
+            self.print(reader.offset(), &format!("Format {}", reader.version()))?;
+        }
         loop {
-            // As in Redis's tool, a line has the offset at which its record ends.
-            let offset = reader.offset();
-            if let Some(line) = line {
-                let written = writeln!(self.out, "[offset {offset}] {line}");
-                written.map_err(|error| Error { offset, cause: error.into() })?;
-            }
-            progress(offset);
-            if is_over {
-                return Ok(offset);
-            }
-            line = match reader.next(&config) {
-                Ok((_, Item::Key(entry))) => self.key(offset, &entry)?,
-                Ok((_, item)) => {
-                    is_over = matches!(item, Item::End { .. });
-                    self.other(item)
-                }
+            let (line, is_last) = match reader.next(&config) {
+                Ok((start, Item::Key(entry))) => (self.key(start, &entry)?, false),
+                Ok((_, item @ Item::End { .. })) => (self.other(item), true),
+                Ok((_, item)) => (self.other(item), false),
                 Err(error) => {
-                    self.context = reader.unfinished_key().map_or_else(String::new, |(key, kind)| {
-                        format!(
-                            "[additional info] Reading key '{}'\n[additional info] Reading type {} ({})\n",
-                            key.escape_ascii(),
-                            kind.byte(),
-                            kind.name()
-                        )
-                    });
+                    self.unfinished_key =
+                        reader.unfinished_key().map(|(key, kind)| (key.into(), kind));
                     return Err(error);
                 }
             };
+            // As in Redis's tool, a line has the offset at which its record ends.
+            let end = reader.offset();
+            if let Some(line) = line {
+                self.print(end, &line)?;
+            }
+            progress(end);
+            if is_last {
+                return Ok(end);
+            }
         }
+    }
+
+    fn print(&mut self, offset: u64, line: &str) -> Result<(), Error> {
+        writeln!(self.out, "[offset {offset}] {line}")
+            .map_err(|error| Error { offset, cause: error.into() })
     }
 
     /// Counts a key that starts at `offset`, and returns the line to print for it.
@@ -164,11 +161,20 @@ impl<'a> Checker<'a> {
     }
 
     fn report(self, outcome: &Result<u64, Error>) -> io::Result<()> {
-        let Self { out, context, .. } = self;
+        let Self { out, unfinished_key, .. } = self;
         match outcome {
             Ok(size) => writeln!(out, r"[offset {size}] \o/ RDB looks OK! \o/")?,
             Err(Error { offset, cause }) => {
-                write!(out, "--- RDB ERROR DETECTED ---\n[offset {offset}] {cause}\n{context}")?;
+                writeln!(out, "--- RDB ERROR DETECTED ---\n[offset {offset}] {cause}")?;
+                if let Some((key, kind)) = unfinished_key {
+                    writeln!(out, "[additional info] Reading key '{}'", key.escape_ascii())?;
+                    writeln!(
+                        out,
+                        "[additional info] Reading type {} ({})",
+                        kind.byte(),
+                        kind.name()
+                    )?;
+                }
             }
         }
         writeln!(out, "[info] {} keys read", self.seen.len())?;

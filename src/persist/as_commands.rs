@@ -1,6 +1,6 @@
 //! The data as the fewest commands that would make it again: the base of a log with no preamble.
 //!
-//! This runs in a forked child, so it does not log. An option that Redis 6.2 lacks is used only
+//! This may run in a forked child, so it does not log. An option that Redis 6.2 lacks is used only
 //! where the data needs it.
 
 use std::collections::BTreeSet;

@@ -12,12 +12,13 @@
 use std::io::{self, ErrorKind, Write};
 use std::time::Duration;
 
-use super::aof::{Chunk, Fault, Reader, manifest, repair, seal};
+use super::aof::{Chunk, Cut, Fault, Reader, manifest, repair, seal};
 use super::disk::{Access, File, SharedDisk};
 use super::draft;
 use super::window::Window;
 
-/// More unvouched bytes than this come only from `appendfsync no`, which has no sync that can fail.
+/// At most this much of a log's unvouched end is written again at a start. More comes only from
+/// `appendfsync no`, which has no sync that can fail.
 const REFRESHED_BYTES: u64 = 128 << 20;
 /// Without headers nothing is vouched for, and writing a whole log again at each start costs too much.
 const REFRESHED_PLAIN_BYTES: u64 = 4 << 20;
@@ -40,6 +41,7 @@ pub struct Error {
     cause: String,
 }
 
+/// Names the file that an error is about.
 trait About<T> {
     fn about(self, name: &str) -> Result<T, Error>;
 }
@@ -76,7 +78,7 @@ pub struct OpenLog {
 struct Replayed {
     reader: Reader,
     preamble_size: u64,
-    torn: Option<super::aof::Cut>,
+    torn: Option<Cut>,
 }
 
 /// Whether a file starts as a snapshot does.

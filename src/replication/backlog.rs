@@ -1,7 +1,8 @@
 //! The recent end of the stream, kept once for all replicas.
 //!
 //! A replica is only an offset into this. The same bytes serve a slow replica's queue and the
-//! partial resync of one that comes back.
+//! partial resync of one that comes back. Redis 7 shares its blocks too, and counts references to
+//! each; here the primary says before which offset nobody needs anything.
 
 use std::collections::VecDeque;
 

@@ -1,4 +1,8 @@
 //! A replica's opening conversation, as a state machine that is fed the primary's lines.
+//!
+//! ```text
+//! PING --> AUTH, if there is a password --> REPLCONF ... --> PSYNC --> +CONTINUE or +FULLRESYNC
+//! ```
 
 use super::history::ID_BYTES;
 use crate::resp::put_command;

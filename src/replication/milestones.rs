@@ -2,6 +2,14 @@
 //!
 //! The log counts bytes of this server's effects. On a replica those are not the bytes of the
 //! stream, which it passes on as they came. So each turn notes where both stand.
+//!
+//! ```
+//! # use redoubt::replication::Milestones;
+//! let mut milestones = Milestones::default();
+//! milestones.update(30, 1050, 0); // 30 bytes of effects stand for the stream up to 1050
+//! milestones.update(70, 1100, 45); // the log has passed 30, but not 70
+//! assert_eq!(milestones.reached, 1050);
+//! ```
 
 use std::collections::VecDeque;
 

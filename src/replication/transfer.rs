@@ -6,6 +6,15 @@
 //! ```text
 //! $1234\r\n<snapshot>            $EOF:<mark>\r\n<snapshot><mark>
 //! ```
+//!
+//! ```
+//! # use redoubt::replication::Transfer;
+//! let mark = "0123456789".repeat(4);
+//! let mut transfer = Transfer::after_header(&format!("$EOF:{mark}")).unwrap();
+//! let (mut input, mut snapshot) = (format!("REDIS...{mark}*1\r\n").into_bytes(), Vec::new());
+//! assert!(transfer.take(&mut input, &mut snapshot).unwrap());
+//! assert_eq!((&snapshot[..], &input[..]), (&b"REDIS..."[..], &b"*1\r\n"[..]));
+//! ```
 
 use std::io::{self, Write};
 

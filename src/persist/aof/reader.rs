@@ -12,6 +12,8 @@
 //! | a malformed command outside any batch | damaged, since nothing says how far the file was synced |
 //!
 //! The whole units at the start of a torn batch are kept, up to the first that may have a hole.
+//!
+//! Redis, which has no checksums, forgives a file that stops short and refuses one with zeros.
 
 use std::io;
 
@@ -19,6 +21,7 @@ use super::seal::{self, Seal};
 use super::units::{self, Stop};
 use crate::persist::disk::{DiskFile, SECTOR_BYTES};
 use crate::persist::window::Window;
+use crate::text::number::parse_int;
 
 /// Redis reads no longer annotation.
 const LONGEST_ANNOTATION: usize = 1024;
@@ -158,6 +161,7 @@ impl Reader {
         seal.filter(|_| self.verify).map_or(Ok(0), |seal| self.batch(here, seal))
     }
 
+    /// How much of the batch after a sound header can be used. If not all, a fault follows it.
     fn batch(&mut self, header: Cut, seal: Seal) -> Result<usize, Fault> {
         let start = self.window.offset();
         self.sealed = true;
@@ -247,7 +251,7 @@ impl Reader {
 
 /// The time in one of Redis's `#TS:<seconds>` lines.
 fn timestamp_ms(line: &[u8]) -> Option<i64> {
-    crate::text::number::parse_int(line.strip_prefix(b"#TS:")?.trim_ascii_end())?.checked_mul(1000)
+    parse_int(line.strip_prefix(b"#TS:")?.trim_ascii_end())?.checked_mul(1000)
 }
 
 /// Where the zeros at the end of a file begin. No command or header ends in one.

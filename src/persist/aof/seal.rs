@@ -1,7 +1,7 @@
 //! The header before each batch of commands.
 //!
 //! ```text
-//! #RD:27 5d1e0c9f 1797624000000 0 b04a7c11\r\n
+//! #RD:20 a9e1c610 1797624000000 0 3acb45b6\r\n
 //!     |  |        |             | checksum of this line, up to here
 //!     |  |        |             how many bytes before this line were not yet synced
 //!     |  |        Unix milliseconds
@@ -17,11 +17,15 @@
 //!
 //! ```
 //! # use redoubt::persist::aof::seal::{Seal, put_batch};
-//! let mut log = Vec::new();
-//! put_batch(&mut log, [&b"*1\r\n$4\r\nPING\r\n"[..]].into_iter(), 1_797_624_000_000, 0);
-//! let line = log.split_inclusive(|&byte| byte == b'\n').next().unwrap();
-//! assert!(line.starts_with(b"#RD:14 "));
-//! assert!(Seal::parse(line).unwrap().matches(&log[line.len()..]));
+//! let (batch, mut log) = (&b"*2\r\n$3\r\nDEL\r\n$1\r\nk\r\n"[..], Vec::new());
+//! put_batch(&mut log, [batch].into_iter(), 1_797_624_000_000, 0);
+//! let header = b"#RD:20 a9e1c610 1797624000000 0 3acb45b6\r\n";
+//! assert_eq!(log, [&header[..], batch].concat());
+//!
+//! // Found at offset 500, it says that all 500 bytes before it had been synced.
+//! let seal = Seal::parse(header).unwrap();
+//! assert!(seal.matches(batch));
+//! assert_eq!(seal.vouches_for(500), 500);
 //! ```
 
 use std::io::Write;

@@ -1,6 +1,13 @@
 //! The commands in a run of log bytes, and where it may be cut.
 //!
 //! A *unit* is one command, or all from `MULTI` to `EXEC`. A log is only ever cut between units.
+//!
+//! ```
+//! # use redoubt::persist::aof::units::{Stop, scan};
+//! // A `PING` of 14 bytes, and a transaction that never ends.
+//! let found = scan(b"*1\r\n$4\r\nPING\r\n*1\r\n$5\r\nMULTI\r\n*1\r\n$4\r\nPING\r\n");
+//! assert_eq!((found.whole, found.stop), (14, Stop::Exhausted));
+//! ```
 
 use crate::resp::{Limits, Parsed, ProtocolError, RequestParser};
 

@@ -8,6 +8,15 @@
 //!          0xc3, the compressed length, the full length, then LZF
 //! ```
 //!
+//! ```
+//! # use redoubt::{config::Config, persist::rdb::{Item, Reader}};
+//! // Database 0x012c, in a length of 14 bits. Then a field named "n", which is the integer 0x03e8.
+//! let file = b"REDIS0009\xfe\x41\x2c\xfa\x01n\xc1\xe8\x03";
+//! let (mut reader, config) = (Reader::new(&file[..]).unwrap(), Config::default());
+//! assert!(matches!(reader.next(&config), Ok((_, Item::Select(300)))));
+//! assert!(matches!(reader.next(&config), Ok((_, Item::Aux { name: b"n", value: b"1000" }))));
+//! ```
+//!
 //! Bytes are read where they lie in the source's buffer, and are consumed and checksummed only when
 //! all of that has been read. A checksum is quick over a long run, and slow over a byte at a time.
 

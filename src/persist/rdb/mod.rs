@@ -25,6 +25,13 @@
 //! Everything is read, and the oldest version that holds the data is written, so that any server
 //! from Redis 5 on can take the file. Nothing read is trusted: memory follows the bytes that have
 //! arrived, never a length that they state, and every structure is checked before it is used.
+//! The counterpart in Redis is `rdb.c`, which always writes its own newest version.
+//!
+//! | | reading | writing |
+//! | --- | --- | --- |
+//! | a whole file | `reader.rs`, `loader.rs` | `writer.rs` |
+//! | one value | `decode.rs`, `compact.rs`, `streams.rs` | `encode.rs`, `streams.rs` |
+//! | numbers and strings | `input.rs` | `output.rs` |
 
 mod compact;
 mod decode;

@@ -3,6 +3,16 @@
 //! ```text
 //! | type | value | version: u16 | CRC-64 of all before it |
 //! ```
+//!
+//! ```
+//! # use redoubt::structures::{element::Element, record::Payload};
+//! # use redoubt::{config::Config, persist::rdb::payload::restore};
+//! // A string, of two bytes, in version 9.
+//! let dumped = [&b"\x00"[..], b"\x02hi", b"\x09\x00", b"\x7f\x99\xce\x24\xda\xb7\x78\xa5"].concat();
+//! let mut text = Vec::new();
+//! let value = restore(&dumped, &Config::default(), &mut text).unwrap();
+//! assert!(matches!(value, Payload::Inline(Element::Bytes(b"hi"))));
+//! ```
 
 use super::error::{Cause, Result, ensure};
 use super::format::{Kind, Version, new_checksum, opcode};

@@ -9,6 +9,23 @@
 //!
 //! The parts marked ² and ³ came with the second and third layouts. A reader of an older layout
 //! makes up their values, so one is written whenever those would be the true ones.
+//!
+//! ```
+//! # use redoubt::{config::Config, persist::rdb::{Item, Reader}};
+//! # use redoubt::{structures::record::Payload, types::Value};
+//! let file = [
+//!     &b"REDIS0009\x0f\x01s"[..], // a stream in the first layout, named "s"
+//!     b"\x00\x00\x05\x01",        // no nodes, no entries, and a last id of 5-1
+//!     b"\x01\x01g\x05\x00",       // one group, "g", which has read up to 5-0
+//!     b"\x00\x00",                // it has nothing pending, and no consumers
+//! ]
+//! .concat();
+//! let mut reader = Reader::new(&file[..]).unwrap();
+//! let Ok((_, Item::Key(entry))) = reader.next(&Config::default()) else { panic!() };
+//! let Payload::Object(Value::Stream(stream)) = entry.payload else { panic!() };
+//! assert_eq!((stream.entries.last_id.ms, stream.entries.last_id.seq), (5, 1));
+//! assert_eq!(stream.groups.len(), 1);
+//! ```
 
 use std::collections::BTreeMap;
 use std::io::BufRead;

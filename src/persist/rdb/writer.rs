@@ -1,4 +1,4 @@
-//! Writing a whole snapshot. This runs in a forked child, so it does not log.
+//! Writing a whole snapshot. This may run in a forked child, so it does not log.
 
 use std::io::{self, Write};
 
@@ -41,7 +41,9 @@ pub fn write(
     out.finish(config.rdbchecksum)
 }
 
-/// The version comes first in the file, so finding it takes a pass of its own.
+/// This takes a pass of its own over the records. The version comes first in the file and cannot be
+/// patched afterwards, since a snapshot may go down a pipe. Nor can the keyspace keep it ready: it
+/// turns on details inside values, such as one field's deadline, that commands change in place.
 fn oldest_version(keyspace: &Keyspace, config: &Config, extras: &Extras) -> Version {
     let records = keyspace.databases().iter().flat_map(|database| database.table.iter());
     let least = if extras.functions.is_empty() { Version::USUAL } else { Version::WITH_FUNCTIONS };
