@@ -98,6 +98,8 @@ impl Server {
         log.start_afresh();
         if let Err(error) = self.write_log_now() {
             log::warn!("Error writing a new AOF file, which will be tried again: {error}");
+            // Left as a log that is only starting, it would release writes that no file has.
+            self.persistence.log.as_mut().expect("the log is on").distrust(error);
         }
     }
 

@@ -155,6 +155,21 @@ fn a_shutdown_that_cannot_sync_is_refused_and_a_later_one_writes_a_fresh_log() {
 }
 
 #[test]
+fn a_reload_whose_new_log_cannot_be_written_acknowledges_no_write() {
+    let (mut server, faults) = Faults::start("--appendonly yes --appendfsync always");
+    let mut client = server.client();
+    client.check("SET k saved => +OK \n SAVE => +OK \n SET k logged => +OK");
+    faults.set(Fault::SyncErrno, libc::EIO);
+    client.check("DEBUG RELOAD NOSAVE => +OK \n SET k lost => -MISCONF...");
+
+    faults.set(Fault::SyncErrno, 0);
+    wait_for_info(&mut client, "aof_last_write_status", "ok");
+    client.check("SET other safe => +OK");
+    server.kill_and_restart();
+    server.client().check(r#"MGET k other => ["saved" "safe"]"#);
+}
+
+#[test]
 fn waitaof_waits_for_the_sync() {
     let (server, faults) = Faults::start("--appendonly yes");
     let mut client = server.client();

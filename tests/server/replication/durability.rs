@@ -144,3 +144,20 @@ fn under_always_no_replica_is_sent_an_unsynced_write() {
     }
     assert_eq!(writer.receive().to_string(), "+OK");
 }
+
+#[test]
+fn a_replica_that_could_not_log_its_full_sync_acknowledges_no_write_once_promoted() {
+    let primary = start("");
+    let (mut replica, faults) = Faults::start("--appendonly yes --appendfsync always");
+    primary.client().check("SET k copied => +OK");
+    faults.set(Fault::SyncErrno, libc::EIO);
+    follow(&replica, primary.port);
+    wait_for(&replica, "master_link_status", "up");
+    replica.client().check("REPLICAOF NO ONE => +OK \n SET k lost => -MISCONF...");
+
+    faults.set(Fault::SyncErrno, 0);
+    wait_for(&replica, "aof_last_write_status", "ok");
+    replica.client().check("SET other safe => +OK");
+    replica.kill_and_restart();
+    replica.client().check(r#"MGET k other => ["copied" "safe"]"#);
+}

@@ -77,7 +77,7 @@ impl Log {
 
     /// Gives the file up. The kernel may have dropped the pages that it failed to write, and would
     /// then report the next sync as a success, so no later sync can vouch for this file.
-    pub(super) fn distrust(&mut self, error: io::Error) {
+    pub fn distrust(&mut self, error: io::Error) {
         self.start_afresh();
         self.health = Health::Broken(error);
     }
