@@ -82,6 +82,8 @@ impl<'a> LogFile<'a> {
     /// Checks any snapshot at the start. Returns a reader for the commands, and where they start.
     fn reader(&self) -> Result<(Reader, u64)> {
         let mut window = Window::new(self.file.clone())?;
+        // A server may be appending, and every figure reported has to be of the same file.
+        window.stop_at(self.size);
         if recovery::starts_with_snapshot(&mut window)? {
             super::rdb::verify(&mut window).map_err(|error| {
                 format!("RDB preamble of AOF file is not sane, aborting: {error}")
@@ -238,5 +240,26 @@ impl<'a> LogFile<'a> {
             self.disk.link(name, &kept)
         })?;
         Ok(writeln!(out, "Successfully resealed AOF {name}. The file as it was is kept as {kept}")?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_that_grows_meanwhile_is_checked_as_it_was() {
+        const PING: &str = "*1\r\n$4\r\nPING\r\n";
+        let disk = RealDisk::at(std::env::temp_dir());
+        let name = format!("redoubt-growing-{}.aof", std::process::id());
+        let file = disk.open(&name, Access::Create).unwrap();
+        file.append_all(&mut PING.as_bytes()).unwrap();
+        let log = LogFile::open(&disk, &name, &Action::Check, true).unwrap();
+        disk.remove(&name).unwrap();
+
+        file.append_all(&mut format!("{PING}*1\r\n").as_bytes()).unwrap();
+        let mut said = Vec::new();
+        log.check(&Action::Check, &mut said).unwrap();
+        assert!(String::from_utf8(said).unwrap().contains("size=14, ok_up_to=14, diff=0"));
     }
 }
