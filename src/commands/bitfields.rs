@@ -2,8 +2,9 @@
 //!
 //! The arithmetic is done in 128 bits, where nothing overflows, and the result is then fitted.
 
-use super::bitmaps::{bit_offset, bytes_of, read_bit, write_bit};
+use super::bitmaps::{bit_offset, read_bit, write_bit};
 use super::prelude::*;
+use crate::types::string::bytes_of;
 
 pub const COMMANDS: DataGroup = (Group::Bitmap, &[
     data("bitfield", -2, |ctx| bitfield(ctx, true))

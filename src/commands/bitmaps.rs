@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::prelude::*;
 use crate::commands::Caller;
-use crate::structures::element::Text;
+use crate::types::string::bytes_of;
 
 pub const COMMANDS: DataGroup = (
     Group::Bitmap,
@@ -55,11 +55,6 @@ pub(super) fn read_bit(bytes: &[u8], offset: usize) -> bool {
 pub(super) fn write_bit(bytes: &mut [u8], offset: usize, bit: bool) {
     let (byte, mask) = (&mut bytes[offset / 8], 0x80 >> (offset % 8));
     *byte = if bit { *byte | mask } else { *byte & !mask };
-}
-
-/// A string's bytes; none for a missing key.
-pub(super) fn bytes_of(string: Option<Element<'_>>) -> Text<'_> {
-    string.map_or(Text::Borrowed(b""), Element::text)
 }
 
 fn getbit(ctx: &mut Context) -> Result {

@@ -5,6 +5,7 @@
 //! Redis keeps all the lengths for that, at 32 bits each; one bit for each choice will do.
 
 use super::prelude::*;
+use crate::types::string::bytes_of;
 
 pub const COMMANDS: DataGroup = (
     Group::String,
@@ -89,9 +90,7 @@ fn lcs(ctx: &mut Context) -> Result {
         return Err(Error::new("The specified keys must contain string values"));
     }
     let wanted = Wanted::parse(&ctx.args[3..])?;
-    let [a, b] = keys.map(|key| {
-        ctx.keys.peek(key).and_then(|record| record.string()).unwrap_or(Element::Bytes(b"")).text()
-    });
+    let [a, b] = keys.map(|key| bytes_of(ctx.keys.peek(key).and_then(|record| record.string())));
     // Redis's bound on memory is kept as one on time.
     if (a.len() + 1).saturating_mul(b.len() + 1) > ctx.config.proto_max_bulk_len / 4 {
         return Err(Error::new(

@@ -12,6 +12,7 @@ use super::{Begin, Caller};
 use crate::keyspace::Keyspace;
 use crate::text::number::parse_float;
 use crate::types::list::End;
+use crate::types::sorted_set::Order;
 use crate::types::{Collection, List, Type, Value};
 
 const CATEGORIES: &[Category] =
@@ -189,14 +190,14 @@ impl Request<'_> {
         if reverse {
             range = len - range.end..len - range.start;
         }
+        let (from, order) =
+            if reverse { (End::Back, Order::Falling) } else { (End::Front, Order::Rising) };
         let mut elements = Vec::with_capacity(range.len());
         let mut add = |element: Element| elements.push(element.to_vec());
         match value {
-            Value::List(list) => {
-                list.for_each(range, if reverse { End::Back } else { End::Front }, add)
-            }
+            Value::List(list) => list.for_each(range, from, add),
             Value::Set(set) => set.iter().take(range.end).skip(range.start).for_each(add),
-            Value::SortedSet(set) => set.range(range, reverse).for_each(|(member, _)| add(member)),
+            Value::SortedSet(set) => set.range(range, order).for_each(|(member, _)| add(member)),
             _ => unreachable!("the type has been checked"),
         }
         elements

@@ -2,6 +2,7 @@
 
 use super::indexes;
 use super::prelude::*;
+use crate::types::string::bytes_of;
 
 pub const COMMANDS: DataGroup = (
     Group::String,
@@ -51,7 +52,7 @@ fn strlen(ctx: &mut Context) -> Result {
 
 fn getrange(ctx: &mut Context) -> Result {
     let (start, end) = (ctx.args[2].int()?, ctx.args[3].int()?);
-    let text = ctx.keys.get_string(ctx.args[1])?.unwrap_or(Element::Bytes(b"")).text();
+    let text = bytes_of(ctx.keys.get_string(ctx.args[1])?);
     // Unlike in a list, an end before the first byte counts as the first byte.
     let range = if end < start && start < 0 {
         0..0

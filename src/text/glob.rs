@@ -2,7 +2,14 @@
 //!
 //! Trying every length for every `*` takes exponential time. But once a later `*` has been reached,
 //! letting an earlier one take more can never help, so only the last is ever retried: no
-//! recursion, and at worst the pattern's length times the text's.
+//! recursion, and at worst the pattern's length times the text's. Redis's `stringmatchlen`
+//! recurses, and gives up at a fixed depth.
+//!
+//! ```
+//! # use redoubt::text::glob::matches;
+//! // `*` tries "", then "a", then "a:", and only then does the rest fit.
+//! assert!(matches(b"*:[0-9]", b"a::7"));
+//! ```
 
 /// Whether `pattern` matches the whole of `text`.
 pub fn matches(pattern: &[u8], text: &[u8]) -> bool {

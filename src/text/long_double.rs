@@ -3,6 +3,16 @@
 //! Redis adds in C's `long double` and prints 17 decimals, which is why `0.1 + 0.2` gives `0.3`
 //! there and not `0.30000000000000004`. Rust has no such type, so this is the x87 80-bit format
 //! in software, and gives the same digits on every machine.
+//!
+//! ```text
+//! | sign: 1 bit | exponent + 16383: 15 bits | mantissa, with its leading one: 64 bits |
+//! ```
+//!
+//! ```
+//! # use redoubt::text::long_double::LongDouble;
+//! let [a, b] = [b"0.1", b"0.2"].map(|text| LongDouble::parse(text).unwrap());
+//! assert_eq!(a.checked_add(b).unwrap().to_text(), b"0.3");
+//! ```
 
 use rustc_apfloat::ieee::{Double, X87DoubleExtended};
 use rustc_apfloat::{Float, FloatConvert, Round, Status};
@@ -78,6 +88,7 @@ impl LongDouble {
     }
 }
 
+/// `mantissa` over two to the power of `halvings`, rounded half to even at the 17th decimal.
 fn fraction_digits(mantissa: u64, halvings: u32) -> String {
     const SCALE: u128 = 10u128.pow(17);
     if halvings >= u128::BITS {
@@ -120,7 +131,6 @@ mod tests {
 
     #[test]
     fn sums_have_the_digits_that_redis_gives() {
-        assert_eq!(sum("0.1", "0.2").unwrap(), "0.3");
         assert_eq!(sum("5.0e3", "2.0E2").unwrap(), "5200");
         assert_eq!(sum("-1e-30", "0").unwrap(), "0");
         assert_eq!(sum("0x1p100", "0").unwrap(), "1267650600228229401496703205376");

@@ -1,4 +1,7 @@
 //! The small grammars that commands, the protocol and the settings share.
+//!
+//! Redis keeps most of these in `util.c`, and leans on the C library for floats. Nothing here
+//! depends on the locale or on the machine.
 
 pub mod glob;
 pub mod hex;

@@ -1,4 +1,7 @@
 //! Numbers to and from text, by the rules that Redis clients rely on.
+//!
+//! Whatever [`Digits`] writes, NaN apart, parses back to the same number. The counterparts in Redis
+//! are `string2ll`, `ll2string` and `d2string`.
 
 use std::io::Write;
 use std::ops::Deref;

@@ -1,7 +1,13 @@
 //! A line of words with quoting, as in an inline command or a config file.
 //!
 //! `"..."` understands `\n`, `\r`, `\t`, `\b`, `\a` and `\xHH`; `'...'` only `\'`. A closing quote
-//! ends the word.
+//! ends the word. In Redis these are `sdssplitargs` and `sdscatrepr`.
+//!
+//! ```
+//! # use redoubt::text::words::{quote, split};
+//! assert_eq!(split(br#"SET 'a b' "\x41\n""#).unwrap(), [&b"SET"[..], b"a b", b"A\n"]);
+//! assert_eq!(quote(b"A\n\xff"), r#""A\n\xff""#);
+//! ```
 
 use std::fmt::Write;
 

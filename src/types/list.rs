@@ -6,6 +6,19 @@
 //! | `quicklist` | otherwise |
 //!
 //! A quicklist turns back only at half that size, so that a list at the limit does not flap.
+//! The counterpart is `t_list.c`.
+//!
+//! ```
+//! # use redoubt::{config::Config, types::{Collection, List, list::End}};
+//! let config = Config { list_max_ziplist_size: 4, ..Config::default() };
+//! let mut list = List::default();
+//! (0..5).for_each(|_| list.push(End::Back, b"x", &config));
+//! assert_eq!(list.encoding(), "quicklist");
+//! list.trim(End::Back, 2, &config); // Three would fit, but are more than half.
+//! assert_eq!(list.encoding(), "quicklist");
+//! list.trim(End::Back, 1, &config);
+//! assert_eq!(list.encoding(), "ziplist");
+//! ```
 
 use std::ops::{ControlFlow, Range};
 
@@ -38,7 +51,7 @@ fn limits(config: &Config) -> Limits {
 impl List {
     /// The quicklist, after converting to one if need be.
     #[inline]
-    fn chained(&mut self, limits: &Limits) -> &mut Quicklist {
+    fn ensure_quicklist(&mut self, limits: &Limits) -> &mut Quicklist {
         if let Self::Ziplist(list) = self {
             let mut chain = SlimBox::<Quicklist>::default();
             chain.append(std::mem::take(list), limits);
@@ -48,7 +61,7 @@ impl List {
         chain
     }
 
-    fn unchain_if_small(&mut self, limits: &Limits) {
+    fn convert_back_if_small(&mut self, limits: &Limits) {
         if let Self::Quicklist(chain) = self
             && chain.nodes().len() == 1
             && let Some(Node::Packed(list)) = chain.nodes().front()
@@ -66,7 +79,7 @@ impl List {
                 let at = if end == End::Front { list.start() } else { list.end() };
                 list.insert(at, Element::Bytes(element));
             }
-            _ => self.chained(&limits).push(end, element, &limits),
+            _ => self.ensure_quicklist(&limits).push(end, element, &limits),
         }
     }
 
@@ -76,7 +89,7 @@ impl List {
         if self.is_empty() && limits.allows(more.len(), more.as_bytes().len()) {
             *self = Self::Ziplist(more);
         } else {
-            self.chained(&limits).append(more, &limits);
+            self.ensure_quicklist(&limits).append(more, &limits);
         }
     }
 
@@ -87,7 +100,7 @@ impl List {
             Self::Ziplist(list) if limits.has_room(list, element, 0) => {
                 list.insert(list.seek(index), Element::Bytes(element));
             }
-            _ => self.chained(&limits).splice(index, 0, element, &limits),
+            _ => self.ensure_quicklist(&limits).splice(index, 0, element, &limits),
         }
     }
 
@@ -97,9 +110,9 @@ impl List {
             Self::Ziplist(list) if limits.has_room(list, element, 1) => {
                 list.replace(list.seek(index), Element::Bytes(element));
             }
-            _ => self.chained(&limits).splice(index, 1, element, &limits),
+            _ => self.ensure_quicklist(&limits).splice(index, 1, element, &limits),
         }
-        self.unchain_if_small(&limits);
+        self.convert_back_if_small(&limits);
     }
 
     /// Removes up to `count` elements from one end.
@@ -111,7 +124,7 @@ impl List {
             }
             Self::Quicklist(chain) => chain.trim(end, count, &limits),
         }
-        self.unchain_if_small(&limits);
+        self.convert_back_if_small(&limits);
     }
 
     /// Removes up to `count` elements from one end, and shows each to `receive` first.
@@ -130,6 +143,7 @@ impl List {
         config: &Config,
     ) -> usize {
         let (limits, mut start) = (limits(config), 0);
+        // Removal only runs forwards, so first find the earliest of the last `limit`.
         if from == End::Back {
             let mut left = limit;
             self.search(unwanted, End::Back, usize::MAX, |index| {
@@ -141,7 +155,7 @@ impl List {
             Self::Ziplist(list) => remove_from_ziplist(list, unwanted, start, limit),
             Self::Quicklist(chain) => chain.remove_equal(unwanted, start, limit, &limits),
         };
-        self.unchain_if_small(&limits);
+        self.convert_back_if_small(&limits);
         removed
     }
 

@@ -1,5 +1,12 @@
 //! The types that a key can hold. Each picks the structure that suits its size, and converts as it
 //! grows; commands never see which.
+//!
+//! Redis wraps every value in an `robj`, whose type and encoding are numbers beside an untyped
+//! pointer. Here each is an enum: [`Value`] for the type, and within it [`List`], [`Hash`](enum@Hash)
+//! and the rest for the encoding. No value is shared, so none has a reference count.
+//!
+//! A type knows nothing of keys, clients or the time. [`geo`] and [`hyperloglog`] are not types of
+//! their own, but ways to read a sorted set and a string.
 
 pub mod geo;
 pub mod hash;
@@ -80,6 +87,12 @@ pub trait Collection {
 
     /// The memory that it points to, estimated from at most `samples` of its elements.
     fn allocated_bytes(&self, samples: usize) -> usize;
+}
+
+/// The sum of `len` sizes, estimated from the first `samples` of them.
+fn estimate_total(sizes: impl Iterator<Item = usize>, len: usize, samples: usize) -> usize {
+    let samples = samples.min(len).max(1);
+    sizes.take(samples).sum::<usize>() * len / samples
 }
 
 /// A collection that is one variant of [`Value`], so that a lookup can ask for it by type.

@@ -6,9 +6,19 @@
 //! | `ziplist` | at most `set-max-ziplist-entries` members of at most `set-max-ziplist-value` bytes |
 //! | `hashtable` | otherwise |
 //!
-//! A set only ever moves down this table.
+//! A set only ever moves down this table. The counterpart is `t_set.c`.
+//!
+//! ```
+//! # use redoubt::{config::Config, types::{Collection, Set}};
+//! let (mut set, config) = (Set::default(), Config::default());
+//! let encodings = [&b"7"[..], b"seven", &[b'x'; 65]].map(|member| {
+//!     set.insert(member, &config);
+//!     set.encoding()
+//! });
+//! assert_eq!(encodings, ["intset", "ziplist", "hashtable"]);
+//! ```
 
-use super::Collection;
+use super::{Collection, estimate_total};
 use crate::config::Config;
 use crate::structures::dict::{Dict, Key};
 use crate::structures::element::Element;
@@ -116,6 +126,7 @@ impl Set {
             }
             _ => self.convert_to_table(0),
         }
+        // The set has moved down one encoding, which may or may not take the member.
         self.insert(member, config)
     }
 
@@ -181,9 +192,9 @@ impl Collection for Set {
             Self::Intset(ints) => block_size(ints.as_bytes().len()),
             Self::Ziplist(list) => block_size(list.as_bytes().len()),
             Self::Table(table) => {
-                let samples = samples.min(table.len()).max(1);
-                let sampled: usize = table.iter().take(samples).map(Sds::allocated_bytes).sum();
-                size_of::<Dict<Sds>>() + table.table_bytes() + sampled * table.len() / samples
+                let sizes = table.iter().map(Sds::allocated_bytes);
+                let members = estimate_total(sizes, table.len(), samples);
+                size_of::<Dict<Sds>>() + table.table_bytes() + members
             }
         }
     }

@@ -5,9 +5,25 @@
 //! | `ziplist` | at most `zset-max-ziplist-entries` members of at most `zset-max-ziplist-value` bytes |
 //! | `skiplist` | otherwise |
 //!
-//! The ziplist holds member, score, member, score... in order. Every kind of range is first turned
-//! into ranks, with [`SortedSet::count_before`], so there is one way to read a range and one to
-//! remove it.
+//! Members are ordered by score, then by their bytes, and no score is NaN. The ziplist holds member,
+//! score, member, score... in that order.
+//!
+//! Redis's `t_zset.c` walks ranges of ranks, of scores and of names each with code of its own. Here
+//! every range is first turned into ranks, with [`SortedSet::count_before`], so there is one way to
+//! read a range and one to remove it.
+//!
+//! ```
+//! # use redoubt::{config::Config, types::sorted_set::{Order, SortedSet}};
+//! let mut set = SortedSet::default();
+//! for (member, score) in [(b"c", 9.0), (b"b", 5.0), (b"a", 5.0), (b"d", 1.0)] {
+//!     set.insert(member, score, &Config::default());
+//! }
+//! // The scores from 2 to 5 are the ranks 1..3.
+//! let start = set.count_before(|(_, score)| score < 2.0);
+//! let end = set.count_before(|(_, score)| score <= 5.0);
+//! let members = set.range(start..end, Order::Falling).map(|(member, _)| member.to_vec());
+//! assert_eq!(members.collect::<Vec<_>>(), [b"b", b"a"]);
+//! ```
 
 use std::ops::Range;
 
@@ -28,6 +44,12 @@ pub enum SortedSet {
 
 /// A member and its score, which is never NaN.
 pub type Member<'a> = (Element<'a>, f64);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    Rising,
+    Falling,
+}
 
 fn score_of(element: Element) -> f64 {
     match element {
@@ -54,6 +76,18 @@ impl Default for SortedSet {
 }
 
 impl SortedSet {
+    /// A set of `members`, of which there are `count`.
+    pub fn from_members<'a>(
+        count: usize,
+        members: impl Iterator<Item = Member<'a>>,
+        config: &Config,
+    ) -> Self {
+        let mut set = Self::default();
+        set.reserve(count, config);
+        members.for_each(|(member, score)| _ = set.insert(&member.text(), score, config));
+        set
+    }
+
     /// Prepares for `count` members that are about to be added, to save converting on the way.
     pub fn reserve(&mut self, count: usize, config: &Config) {
         if count > config.zset_max_ziplist_entries && matches!(self, Self::Ziplist(_)) {
@@ -143,29 +177,34 @@ impl SortedSet {
         }
     }
 
-    /// The members with these ranks, rising or, if `reverse`, falling.
+    /// The members with these ranks, which count from the lowest whatever the order.
     pub fn range(
         &self,
         ranks: Range<usize>,
-        reverse: bool,
+        order: Order,
     ) -> Box<dyn Iterator<Item = Member<'_>> + '_> {
         match self {
             Self::Ziplist(list) => {
                 let entries = list.between(list.seek(2 * ranks.start), list.seek(2 * ranks.end));
-                if reverse {
-                    Box::new(pairs(entries.rev()).map(|(score, member)| (member, score_of(score))))
-                } else {
-                    Box::new(pairs(entries).map(|(member, score)| (member, score_of(score))))
+                match order {
+                    Order::Rising => {
+                        Box::new(pairs(entries).map(|(member, score)| (member, score_of(score))))
+                    }
+                    Order::Falling => Box::new(
+                        pairs(entries.rev()).map(|(score, member)| (member, score_of(score))),
+                    ),
                 }
             }
-            Self::Skiplist(list) if reverse => Box::new(list.range_reversed(ranks).map(from_node)),
-            Self::Skiplist(list) => Box::new(list.range(ranks).map(from_node)),
+            Self::Skiplist(list) => match order {
+                Order::Rising => Box::new(list.range(ranks).map(from_node)),
+                Order::Falling => Box::new(list.range_reversed(ranks).map(from_node)),
+            },
         }
     }
 
     /// Every member, rising.
     pub fn iter(&self) -> Box<dyn Iterator<Item = Member<'_>> + '_> {
-        self.range(0..self.len(), false)
+        self.range(0..self.len(), Order::Rising)
     }
 
     pub fn random(&self) -> Option<Member<'_>> {

@@ -10,7 +10,7 @@
 //! first edited; then, or if it is longer, it is an [`Sds`](crate::structures::sds::Sds).
 
 use super::{Record, Value};
-use crate::structures::element::Element;
+use crate::structures::element::{Element, Text};
 use crate::structures::record::Payload;
 
 const LONGEST_EMBSTR: usize = 44;
@@ -21,6 +21,12 @@ pub(super) fn inline_encoding(element: Element) -> &'static str {
         Element::Bytes(bytes) if bytes.len() <= LONGEST_EMBSTR => "embstr",
         Element::Bytes(_) => "raw",
     }
+}
+
+/// A string's bytes; none for a missing key.
+#[inline]
+pub fn bytes_of(string: Option<Element<'_>>) -> Text<'_> {
+    string.map_or(Text::Borrowed(b""), Element::text)
 }
 
 impl Record {

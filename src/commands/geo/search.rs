@@ -5,6 +5,7 @@ use crate::commands::prelude::*;
 use crate::commands::store::store_result;
 use crate::types::SortedSet;
 use crate::types::geo::{Area, Point, Shape};
+use crate::types::sorted_set::Order;
 
 const SOURCE: KeySpec = KeySpec::at(1, KeyFlags::READ);
 
@@ -218,7 +219,7 @@ impl<'a> Query<'a> {
         let (area, count) = (Area { centre, shape }, self.count.unwrap_or(usize::MAX));
         let rank = |bound| places.count_before(|(_, score)| score < bound);
         let candidates = (area.score_ranges().into_iter())
-            .flat_map(|scores| places.range(rank(scores.start)..rank(scores.end), false));
+            .flat_map(|scores| places.range(rank(scores.start)..rank(scores.end), Order::Rising));
         let inside = candidates.filter_map(|(name, score)| {
             Some(Found { name, score, distance: area.metres_to(Point::from_score(score))? / unit })
         });
@@ -266,15 +267,9 @@ fn search(ctx: &mut Context, form: Form, stores: bool) -> Result {
         found.iter().for_each(|place| query.reply_place(ctx.reply, place));
         return Ok(());
     };
-    let mut result = SortedSet::default();
-    result.reserve(found.len(), ctx.config);
-    for Found { name, score, distance } in found {
-        result.insert(
-            &name.text(),
-            if query.store_distance { distance } else { score },
-            ctx.config,
-        );
-    }
+    let score = |place: &Found| if query.store_distance { place.distance } else { place.score };
+    let members = found.iter().map(|place| (place.name, score(place)));
+    let result = SortedSet::from_members(found.len(), members, ctx.config);
     let event = if form == Form::Search { "geosearchstore" } else { "georadiusstore" };
     store_result(ctx, destination, result, Class::SORTED_SET, event);
     Ok(())

@@ -244,19 +244,20 @@ fn named((member, score): Member<'_>) -> (Name<'_>, f64) {
     }
 }
 
+fn borrowed<'a>(members: &'a [(Name, f64)]) -> impl Iterator<Item = Member<'a>> {
+    members.iter().map(|(name, score)| (Element::Bytes(name), *score))
+}
+
 fn show(ctx: &mut Context, operation: Operation) -> Result {
     let query = Query::parse(ctx.keys, ctx.args, operation, Output::Reply)?;
     let result = query.run(operation);
-    let members = result.iter().map(|(name, score)| (Element::Bytes(name), *score));
-    reply_members(ctx.reply, result.len(), members, query.with_scores);
+    reply_members(ctx.reply, result.len(), borrowed(&result), query.with_scores);
     Ok(())
 }
 
 fn store(ctx: &mut Context, operation: Operation, event: &'static str) -> Result {
     let members = Query::parse(ctx.keys, ctx.args, operation, Output::Store)?.run(operation);
-    let mut result = SortedSet::default();
-    result.reserve(members.len(), ctx.config);
-    members.into_iter().for_each(|(name, score)| _ = result.insert(&name, score, ctx.config));
+    let result = SortedSet::from_members(members.len(), borrowed(&members), ctx.config);
     store_result(ctx, ctx.args[1], result, Class::SORTED_SET, event);
     Ok(())
 }

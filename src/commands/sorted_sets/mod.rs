@@ -8,7 +8,7 @@ pub(super) mod ranges;
 use super::prelude::*;
 use super::sample::{Population, Sample};
 use super::scan::scan_collection;
-use crate::types::sorted_set::Member;
+use crate::types::sorted_set::{Member, Order};
 use crate::types::{Collection, SortedSet};
 
 pub const COMMANDS: DataGroup = (
@@ -41,11 +41,11 @@ pub const COMMANDS: DataGroup = (
             .flags(&[Flags::READONLY, Flags::FAST])
             .keys(&[KeySpec::at(1, KeyFlags::READ)])
             .doc("key member [member ...]", "Reads the scores of several members."),
-        data("zrank", -3, |ctx| rank(ctx, false))
+        data("zrank", -3, |ctx| rank(ctx, Order::Rising))
             .flags(&[Flags::READONLY, Flags::FAST])
             .keys(&[KeySpec::at(1, KeyFlags::READ)])
             .doc("key member [WITHSCORE]", "Counts the members below this one."),
-        data("zrevrank", -3, |ctx| rank(ctx, true))
+        data("zrevrank", -3, |ctx| rank(ctx, Order::Falling))
             .flags(&[Flags::READONLY, Flags::FAST])
             .keys(&[KeySpec::at(1, KeyFlags::READ)])
             .doc("key member [WITHSCORE]", "Counts the members above this one."),
@@ -229,29 +229,27 @@ fn zmscore(ctx: &mut Context) -> Result {
     tell_scores(ctx)
 }
 
-fn rank(ctx: &mut Context, reverse: bool) -> Result {
+fn rank(ctx: &mut Context, order: Order) -> Result {
     let with_score = match ctx.args[3..] {
         [] => false,
         [option] if option.is("WITHSCORE") => true,
         [_] => return Err(Error::SYNTAX),
-        _ => return Err(Error::arity(if reverse { "zrevrank" } else { "zrank" })),
+        _ => return Err(Error::arity(if order == Order::Rising { "zrank" } else { "zrevrank" })),
     };
     let set = ctx.keys.get::<SortedSet>(ctx.args[1])?;
-    let Some((len, (rank, score))) = set.and_then(|set| Some((set.len(), set.rank(ctx.args[2])?)))
-    else {
-        if with_score {
-            ctx.reply.null_array()
-        } else {
-            ctx.reply.null()
+    let found = set.and_then(|set| {
+        let (rank, score) = set.rank(ctx.args[2])?;
+        Some((if order == Order::Rising { rank } else { set.len() - 1 - rank }, score))
+    });
+    match (found, with_score) {
+        (None, false) => ctx.reply.null(),
+        (None, true) => ctx.reply.null_array(),
+        (Some((rank, _)), false) => ctx.reply.int(rank),
+        (Some((rank, score)), true) => {
+            ctx.reply.array(2);
+            ctx.reply.int(rank);
+            ctx.reply.float(score);
         }
-        return Ok(());
-    };
-    if with_score {
-        ctx.reply.array(2);
-    }
-    ctx.reply.int(if reverse { len - 1 - rank } else { rank });
-    if with_score {
-        ctx.reply.float(score);
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use super::reply_member;
 use crate::commands::deadline::timeout_in_seconds;
 use crate::commands::multi_pop::MultiPop;
 use crate::commands::prelude::*;
-use crate::types::sorted_set::Member;
+use crate::types::sorted_set::{Member, Order};
 use crate::types::{Collection, SortedSet, Type};
 
 pub const COMMANDS: DataGroup = (
@@ -51,7 +51,7 @@ pub const COMMANDS: DataGroup = (
     ],
 );
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 enum End {
     Min,
     Max,
@@ -76,16 +76,15 @@ fn pop(
     for key in keys {
         let Some(set) = ctx.keys.get_mut::<SortedSet>(key)? else { continue };
         let count = count.min(set.len());
-        let (ranks, event) = match end {
-            End::Min => (0..count, "zpopmin"),
-            End::Max => (set.len() - count..set.len(), "zpopmax"),
+        let (ranks, order, event, command) = match end {
+            End::Min => (0..count, Order::Rising, "zpopmin", b"ZPOPMIN"),
+            End::Max => (set.len() - count..set.len(), Order::Falling, "zpopmax", b"ZPOPMAX"),
         };
         header(ctx.reply, key, count);
-        set.range(ranks.clone(), end == End::Max).for_each(|member| item(ctx.reply, member));
+        set.range(ranks.clone(), order).for_each(|member| item(ctx.reply, member));
         if count > 0 {
             set.remove_ranks(ranks);
             ctx.keys.shrunk(key, Class::SORTED_SET, event);
-            let command = if end == End::Min { b"ZPOPMIN" } else { b"ZPOPMAX" };
             ctx.emit(&[command, key, &Digits::int(count)]);
         }
         return Ok(true);

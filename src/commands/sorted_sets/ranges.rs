@@ -9,6 +9,7 @@ use super::bounds::{Bounds, By};
 use super::reply_members;
 use crate::commands::prelude::*;
 use crate::commands::store::store_result;
+use crate::types::sorted_set::Order::{self, Falling, Rising};
 use crate::types::{Collection, SortedSet};
 
 const fn reading(name: &'static str, handler: DataHandler) -> DataCommand {
@@ -28,19 +29,19 @@ pub const COMMANDS: DataGroup = (
             "key start stop [BYSCORE|BYLEX] [REV] [LIMIT offset count] [WITHSCORES]",
             "Reads the members between two ranks, scores or names.",
         ),
-        reading("zrevrange", |ctx| read(ctx, Some((By::Rank, true))))
+        reading("zrevrange", |ctx| read(ctx, Some((By::Rank, Falling))))
             .doc("key start stop [WITHSCORES]", "Reads members by rank, counted from the top."),
-        reading("zrangebyscore", |ctx| read(ctx, Some((By::Score, false)))).doc(
+        reading("zrangebyscore", |ctx| read(ctx, Some((By::Score, Rising)))).doc(
             "key min max [WITHSCORES] [LIMIT offset count]",
             "Reads members by score, rising.",
         ),
-        reading("zrevrangebyscore", |ctx| read(ctx, Some((By::Score, true)))).doc(
+        reading("zrevrangebyscore", |ctx| read(ctx, Some((By::Score, Falling)))).doc(
             "key max min [WITHSCORES] [LIMIT offset count]",
             "Reads members by score, falling.",
         ),
-        reading("zrangebylex", |ctx| read(ctx, Some((By::Lex, false))))
+        reading("zrangebylex", |ctx| read(ctx, Some((By::Lex, Rising))))
             .doc("key min max [LIMIT offset count]", "Reads members of one score by name, rising."),
-        reading("zrevrangebylex", |ctx| read(ctx, Some((By::Lex, true)))).doc(
+        reading("zrevrangebylex", |ctx| read(ctx, Some((By::Lex, Falling)))).doc(
             "key max min [LIMIT offset count]",
             "Reads members of one score by name, falling.",
         ),
@@ -70,16 +71,17 @@ pub const COMMANDS: DataGroup = (
 
 struct Query<'a> {
     bounds: Bounds<'a>,
-    reverse: bool,
-    /// `LIMIT`: how many to skip, and how many to take.
-    window: (usize, usize),
+    order: Order,
+    /// From `LIMIT`.
+    skip: usize,
+    take: usize,
     with_scores: bool,
 }
 
 impl<'a> Query<'a> {
     /// `args` starts at the bounds. `fixed` is the kind and direction, if the command's name says.
-    fn parse(args: Args<'a>, fixed: Option<(By, bool)>, may_score: bool) -> Result<Self> {
-        let ((mut by, mut reverse), mut with_scores) = (fixed.unzip(), false);
+    fn parse(args: Args<'a>, fixed: Option<(By, Order)>, may_score: bool) -> Result<Self> {
+        let ((mut by, mut order), mut with_scores) = (fixed.unzip(), false);
         let (mut options, mut offset, mut count) = (Options::new(&args[2..]), 0, -1);
         while let Some(keyword) = options.keyword() {
             match &*keyword {
@@ -87,13 +89,13 @@ impl<'a> Query<'a> {
                 "LIMIT" if options.rest.len() >= 2 => {
                     (offset, count) = (options.value()?.int()?, options.value()?.int()?);
                 }
-                "REV" if reverse.is_none() => reverse = Some(true),
+                "REV" if order.is_none() => order = Some(Falling),
                 "BYSCORE" if by.is_none() => by = Some(By::Score),
                 "BYLEX" if by.is_none() => by = Some(By::Lex),
                 _ => return Err(Error::SYNTAX),
             }
         }
-        let (by, reverse) = (by.unwrap_or(By::Rank), reverse.unwrap_or(false));
+        let (by, order) = (by.unwrap_or(By::Rank), order.unwrap_or(Rising));
         if by == By::Rank && count != -1 {
             return Err(Error::new(
                 "syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
@@ -104,31 +106,34 @@ impl<'a> Query<'a> {
                 "syntax error, WITHSCORES not supported in combination with BYLEX",
             ));
         }
-        let (min, max) =
-            if reverse && by != By::Rank { (args[1], args[0]) } else { (args[0], args[1]) };
+        let (min, max) = if order == Falling && by != By::Rank {
+            (args[1], args[0])
+        } else {
+            (args[0], args[1])
+        };
         // A negative offset skips everything, and a negative count takes everything.
         let unsigned = |number| usize::try_from(number).unwrap_or(usize::MAX);
-        let window = (if by == By::Rank { 0 } else { unsigned(offset) }, unsigned(count));
-        Ok(Self { bounds: Bounds::parse(by, min, max)?, reverse, window, with_scores })
+        let (skip, take) = (if by == By::Rank { 0 } else { unsigned(offset) }, unsigned(count));
+        Ok(Self { bounds: Bounds::parse(by, min, max)?, order, skip, take, with_scores })
     }
 
     fn ranks(&self, set: &SortedSet) -> Range<usize> {
         let ranks = self.bounds.ranks(set);
-        let skip = self.window.0.min(ranks.len());
-        let take = self.window.1.min(ranks.len() - skip);
-        match (&self.bounds, self.reverse) {
-            (_, false) => ranks.start + skip..ranks.start + skip + take,
-            (Bounds::Ranks(..), true) => set.len() - ranks.end..set.len() - ranks.start,
-            (Bounds::Between(..), true) => ranks.end - skip - take..ranks.end - skip,
+        let skip = self.skip.min(ranks.len());
+        let take = self.take.min(ranks.len() - skip);
+        match (&self.bounds, self.order) {
+            (_, Rising) => ranks.start + skip..ranks.start + skip + take,
+            (Bounds::Ranks(..), Falling) => set.len() - ranks.end..set.len() - ranks.start,
+            (Bounds::Between(..), Falling) => ranks.end - skip - take..ranks.end - skip,
         }
     }
 }
 
-fn read(ctx: &mut Context, fixed: Option<(By, bool)>) -> Result {
+fn read(ctx: &mut Context, fixed: Option<(By, Order)>) -> Result {
     let query = Query::parse(&ctx.args[2..], fixed, true)?;
     if let Some(set) = ctx.keys.get(ctx.args[1])? {
         let ranks = query.ranks(set);
-        reply_members(ctx.reply, ranks.len(), set.range(ranks, query.reverse), query.with_scores);
+        reply_members(ctx.reply, ranks.len(), set.range(ranks, query.order), query.with_scores);
     } else {
         ctx.reply.array(0);
     }
@@ -136,14 +141,11 @@ fn read(ctx: &mut Context, fixed: Option<(By, bool)>) -> Result {
 }
 
 fn zrangestore(ctx: &mut Context) -> Result {
-    let (query, mut result) = (Query::parse(&ctx.args[3..], None, false)?, SortedSet::default());
-    if let Some(set) = ctx.keys.get(ctx.args[2])? {
+    let query = Query::parse(&ctx.args[3..], None, false)?;
+    let result = ctx.keys.get(ctx.args[2])?.map_or_else(SortedSet::default, |set| {
         let ranks = query.ranks(set);
-        result.reserve(ranks.len(), ctx.config);
-        for (member, score) in set.range(ranks, false) {
-            result.insert(&member.text(), score, ctx.config);
-        }
-    }
+        SortedSet::from_members(ranks.len(), set.range(ranks, Rising), ctx.config)
+    });
     store_result(ctx, ctx.args[1], result, Class::SORTED_SET, "zrangestore");
     Ok(())
 }

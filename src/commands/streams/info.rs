@@ -167,8 +167,8 @@ fn stream_info(ctx: &mut Context) -> Result {
     reply.map(if full_count.is_some() { 9 } else { 10 });
     field(reply, "length").int(entries.len());
     // There is no radix tree, but clients expect the fields. Both count the nodes of entries.
-    field(reply, "radix-tree-keys").int(entries.export_nodes().len());
-    field(reply, "radix-tree-nodes").int(entries.export_nodes().len());
+    field(reply, "radix-tree-keys").int(entries.node_count());
+    field(reply, "radix-tree-nodes").int(entries.node_count());
     reply_id(field(reply, "last-generated-id"), entries.last_id);
     reply_id(field(reply, "max-deleted-entry-id"), entries.max_deleted_id);
     field(reply, "entries-added").int(entries.added);

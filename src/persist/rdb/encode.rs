@@ -9,6 +9,7 @@ use crate::structures::quicklist::Node;
 use crate::structures::record::Payload;
 use crate::types::hash::LATEST_DEADLINE_MS;
 use crate::types::list::End;
+use crate::types::sorted_set::Order;
 use crate::types::{Collection, Hash, List, Record, Set, SortedSet, Value};
 
 /// The layout in which a key's value is written.
@@ -56,7 +57,7 @@ pub(super) fn value(out: &mut Output, record: &Record, kind: Kind) {
         Value::SortedSet(set) => {
             out.count(set.len());
             // Highest first, so that a loader finds each member's place at the head of its skiplist.
-            for (member, score) in set.range(0..set.len(), true) {
+            for (member, score) in set.range(0..set.len(), Order::Falling) {
                 out.element(member);
                 out.bytes(&score.to_le_bytes());
             }

@@ -10,6 +10,16 @@
 //!
 //! Places whose hashes start alike lie in one cell of a coarser grid, so a cell is one range of
 //! scores. `area.rs` finds the cells that cover a search.
+//! Scores are the same as Redis's (`geohash.c`), since files and clients see them.
+//!
+//! ```
+//! # use redoubt::types::geo::Point;
+//! // Longitude 100 is in the last quarter of its range (11), and latitude -30 in the second (01).
+//! let point = Point { longitude: 100.0, latitude: -30.0 };
+//! assert_eq!(point.to_score() as u64 >> 48, 0b10_11);
+//! // A score names a cell of under a metre, not the point itself.
+//! assert!(Point::from_score(point.to_score()).metres_to(point) < 0.5);
+//! ```
 
 mod area;
 
@@ -48,6 +58,7 @@ const SPREAD: [u64; 6] = [
     0x5555_5555_5555_5555,
 ];
 
+/// `x` in the odd bits, and `y` in the even.
 fn interleave(x: u32, y: u32) -> u64 {
     let spread = |bits| (1..6).fold(bits, |bits: u64, at| (bits | bits << (32 >> at)) & SPREAD[at]);
     spread(x.into()) << 1 | spread(y.into())

@@ -5,8 +5,21 @@
 //! | `ziplist` | at most `hash-max-ziplist-entries` fields, no name or value over `hash-max-ziplist-value` bytes, and no deadline |
 //! | `hashtable` | otherwise |
 //!
-//! The ziplist holds name, value, name, value... A hash knows its fields' deadlines but not the
-//! time: `keyspace/field_expiry.rs` removes those that are overdue, or hides them behind a [`Live`].
+//! The ziplist holds name, value, name, value... in the order of arrival, and a table never turns
+//! back into one. A hash knows its fields' deadlines but not the time: `keyspace/field_expiry.rs`
+//! removes those that are overdue, or hides them behind a [`Live`].
+//!
+//! The counterpart is `t_hash.c`. Redis 8 has a third encoding, for a small hash with deadlines.
+//!
+//! ```
+//! # use redoubt::{config::Config, types::{Collection, Hash}};
+//! let (mut hash, config) = (Hash::default(), Config::default());
+//! hash.insert(b"name", b"Ada", None, &config);
+//! assert_eq!(hash.encoding(), "ziplist");
+//! hash.set_deadline(b"name", Some(5_000));
+//! assert_eq!(hash.encoding(), "hashtable");
+//! assert_eq!((hash.overdue(5_000).count(), hash.overdue(5_001).count()), (0, 1));
+//! ```
 
 mod live;
 mod table;
@@ -55,13 +68,13 @@ impl Hash {
     /// Prepares for `count` fields that are about to be added, to save converting on the way.
     pub fn reserve(&mut self, count: usize, config: &Config) {
         if count > config.hash_max_ziplist_entries {
-            self.tabled(count);
+            self.ensure_table(count);
         }
     }
 
     /// The table, after converting to one with room for `capacity` fields if need be.
     #[inline]
-    fn tabled(&mut self, capacity: usize) -> &mut Table {
+    fn ensure_table(&mut self, capacity: usize) -> &mut Table {
         if let Self::Ziplist(list) = self {
             let mut table = SlimBox::from(Table::with_capacity(capacity.max(list.len() / 2)));
             for Field { name, value, .. } in fields(list.iter()) {
@@ -105,7 +118,7 @@ impl Hash {
                 return true;
             }
         }
-        self.tabled(0).insert(name, value, deadline_ms)
+        self.ensure_table(0).insert(name, value, deadline_ms)
     }
 
     /// Returns whether there was such a field.
@@ -118,7 +131,7 @@ impl Hash {
 
     /// Sets or clears the deadline of a field that exists.
     pub fn set_deadline(&mut self, name: &[u8], deadline_ms: Option<i64>) {
-        self.tabled(0).set_deadline(name, deadline_ms);
+        self.ensure_table(0).set_deadline(name, deadline_ms);
     }
 
     /// The fields that have a deadline, soonest first.

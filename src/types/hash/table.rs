@@ -1,7 +1,9 @@
 //! The fields of a large hash, each a record as a key is, and their deadlines in order.
 //!
-//! Keys find their overdue by sampling. Fields cannot, since `HLEN` and `HGETALL` must know at once
-//! whether any is overdue. Invariant: `by_deadline` names exactly the fields that have a deadline.
+//! Overdue keys are found by sampling. That will not do for fields, since `HLEN` and `HGETALL` must
+//! know at once whether any is overdue.
+//!
+//! Invariant: `by_deadline` names exactly the fields that have a deadline.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +13,9 @@ use crate::structures::element::Element;
 use crate::structures::record::{Payload, Record};
 use crate::structures::record_table::{Among, Put, RecordTable};
 use crate::structures::sds::Sds;
+use crate::types::estimate_total;
 
+/// A deadline in Unix milliseconds, and the name of its field.
 type Timed = (i64, Box<[u8]>);
 
 #[derive(Clone, Default)]
@@ -102,9 +106,9 @@ impl Table {
             let outside = record.object().map(Sds::allocated_bytes);
             record.allocated_bytes() + ordered.unwrap_or(0) + outside.unwrap_or(0)
         };
-        let samples = samples.min(self.len()).max(1);
-        let sampled: usize = self.fields.iter().take(samples).map(size).sum();
         let tables = self.fields.dict().table_bytes() + self.fields.index_bytes();
-        size_of::<Self>() + tables + sampled * self.len() / samples
+        size_of::<Self>()
+            + tables
+            + estimate_total(self.fields.iter().map(size), self.len(), samples)
     }
 }

@@ -6,8 +6,19 @@
 //! 1vvvvvll             1 to 4 registers with a value of 1 to 32
 //! ```
 //!
-//! Lengths and values are stored less one. So `43 e7  84  7c 16` is 1,000 zeros, a 2, and 15,383
-//! zeros. Raising a register splits its run in up to three.
+//! Lengths and values are stored less one. Raising a register splits its run in up to three:
+//!
+//! ```
+//! # use redoubt::{structures::sds::Sds, types::hyperloglog as hll};
+//! let mut string = Sds::from(hll::EMPTY);
+//! assert_eq!(string[16..], [0x7f, 0xff]); // 16,384 zeros
+//! hll::raise(&mut string, (1000, 2), 3000).unwrap();
+//! assert_eq!(string[16..], [
+//!     0x43, 0xe7, // 1,000 zeros
+//!     0x84,       // one 2
+//!     0x7c, 0x16, // 15,383 zeros
+//! ]);
+//! ```
 
 use super::{Corrupt, HEADER, REGISTERS, Registers};
 use crate::structures::sds::Sds;

@@ -6,6 +6,7 @@ use super::node::{Entry, Node};
 use super::{Damaged, StreamId};
 use crate::config::Config;
 use crate::sys::alloc::block_size;
+use crate::types::estimate_total;
 
 /// A node stays below this whatever the settings say, and so must an entry.
 pub const MAX_NODE_BYTES: usize = 1 << 30;
@@ -37,6 +38,10 @@ impl Entries {
 
     pub fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
     }
 
     /// Whether the counters tell of entries that are no longer here.
@@ -185,7 +190,6 @@ impl Entries {
 
     pub(super) fn allocated_bytes(&self, samples: usize) -> usize {
         let size = |node: &Node| size_of::<(StreamId, Node)>() + block_size(node.pack.capacity());
-        let samples = samples.min(self.nodes.len()).max(1);
-        self.nodes.values().take(samples).map(size).sum::<usize>() * self.nodes.len() / samples
+        estimate_total(self.nodes.values().map(size), self.nodes.len(), samples)
     }
 }

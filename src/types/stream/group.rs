@@ -1,6 +1,9 @@
 //! A consumer group: how far it has read, and which entries await acknowledgement from whom.
 //!
 //! Invariant: an id is pending in the group exactly when it is pending with the consumer named there.
+//!
+//! Redis's `streamCG` shares each record of a delivery between the group and its consumer by a
+//! pointer. Here the group owns it, and the consumer keeps only the id.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

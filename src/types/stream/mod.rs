@@ -45,7 +45,7 @@ impl Collection for Stream {
 
     fn allocations(&self) -> usize {
         let in_groups = self.groups.values().map(|group| 1 + group.pending().len());
-        self.entries.export_nodes().len() + in_groups.sum::<usize>()
+        self.entries.node_count() + in_groups.sum::<usize>()
     }
 
     fn allocated_bytes(&self, samples: usize) -> usize {

@@ -9,6 +9,23 @@
 //! An id is stored as its offset from the node's *master id*, which is small. An entry with the
 //! header's fields, as most are, stores only its values. Deleting an entry just sets a flag, and
 //! the node goes when its last entry does. `length` counts the entry's other elements.
+//!
+//! ```
+//! # use redoubt::types::stream::{Entries, StreamId};
+//! # use redoubt::{config::Config, structures::listpack};
+//! let (mut entries, config) = (Entries::default(), Config::default());
+//! entries.append(StreamId { ms: 500, seq: 0 }, &[[b"temp", b"20"]], &config);
+//! entries.append(StreamId { ms: 507, seq: 0 }, &[[b"wind", b"low"]], &config);
+//! entries.delete(StreamId { ms: 500, seq: 0 });
+//!
+//! let (_, node) = entries.export_nodes().next().unwrap();
+//! let elements = listpack::read(node).unwrap().map(|element| element.to_vec());
+//! assert_eq!(elements.map(|text| String::from_utf8(text).unwrap()).collect::<Vec<_>>(), [
+//!     "1", "1", "1", "temp", "0",             // one live, one deleted, one field
+//!     "3", "0", "0", "20", "4",               // deleted, the header's fields; 500-0
+//!     "0", "7", "0", "1", "wind", "low", "6", // one pair of its own; 507-0
+//! ]);
+//! ```
 
 use std::ops::RangeInclusive;
 
@@ -16,6 +33,7 @@ use super::{Damaged, StreamId};
 use crate::structures::element::Element;
 use crate::structures::listpack::{Iter, Listpack};
 
+// An entry's flags.
 const DELETED: i64 = 1;
 const SAME_FIELDS: i64 = 2;
 
