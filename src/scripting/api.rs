@@ -1,9 +1,11 @@
-//! The `redis` table.
+//! The `redis` table, through which a script runs commands.
+//!
+//! Its errors are tables, `{err=...}`, so that one which is not caught becomes the reply as it is.
 
 use std::borrow::Cow;
 
-use super::interpreter::{Kind, Session};
 use super::sandbox::{add_natives, push_library};
+use super::session::{Kind, Session};
 use super::{Host, Lua, registration, replies};
 use crate::commands::Arg;
 use crate::config::REDIS_VERSION;
@@ -92,7 +94,7 @@ fn answer(lua: &mut Lua, value: bool) -> Result<Slot> {
 }
 
 /// An error of the `redis` table, which is a table itself.
-pub fn refuse(lua: &mut Lua, message: &str) -> Raised {
+fn refuse(lua: &mut Lua, message: &str) -> Raised {
     replies::push_error(lua, format!("ERR {message}"))
 }
 

@@ -1,7 +1,18 @@
 //! `cmsgpack`: Lua values to and from MessagePack.
 //!
 //! Each value starts with a byte that gives its type, and that holds a small number or length too.
-//! `{1, "a", 300}` is:
+//!
+//! | first byte | value |
+//! | --- | --- |
+//! | `00`-`7f`, `e0`-`ff` | that byte, as a signed number |
+//! | `80`-`8f`, `90`-`9f`, `a0`-`bf` | a map, an array or a string, with its length in the low bits |
+//! | `c0`, `c2`, `c3` | nil, false, true |
+//! | `ca`, `cb` | a float of 4 or 8 bytes |
+//! | `cc`-`cf`, `d0`-`d3` | an unsigned or a signed integer of 1, 2, 4 or 8 bytes |
+//! | `d9`-`db` | a string, after a length of 1, 2 or 4 bytes |
+//! | `dc`-`dd`, `de`-`df` | an array or a map, after a length of 2 or 4 bytes |
+//!
+//! So `{1, "a", 300}` is:
 //!
 //! ```text
 //! 93  an array of 3      01  the number 1      a1 61  a string of 1      cd 01 2c  a 16-bit number

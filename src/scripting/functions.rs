@@ -10,7 +10,9 @@ use std::time::Duration;
 use ahash::{HashMap, HashSet};
 
 use super::header;
-use super::interpreter::{Interpreter, Kind, Program};
+use super::interpreter::Interpreter;
+use super::program::Program;
+use super::session::Kind;
 use crate::commands::{Error, Result};
 
 pub struct Library {

@@ -1,14 +1,15 @@
 //! Setting up an interpreter, and running a program in it.
+//!
+//! Invariant: between runs, the main stack holds exactly the four slots named below.
 
-use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::random::Random;
-use super::registration::Registration;
-use super::{Host, Lua, ScriptFlags, api, bit, cjson, cmsgpack, replies, sandbox, structs};
+use super::program::{Failure, Invocation, Program};
+use super::session::{Kind, Registration, Session, watchdog};
+use super::{Host, Lua, api, bit, cjson, cmsgpack, random, replies, sandbox, structs};
 use crate::commands::{self, Arg, Error};
-use crate::resp::{Args, Protocol};
+use crate::resp::Protocol;
 use crate::sys::lua::{Handle, Raised, Result, Slot, State, Value};
 
 // The bottom of the main stack keeps what every run needs.
@@ -20,56 +21,17 @@ const LOADING_GLOBALS: Slot = 2;
 const GATE: Slot = 3;
 const ERROR_HANDLER: Slot = 4;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    /// Finds its arguments in `KEYS` and `ARGV`.
-    Script,
-    /// Gets them as parameters.
-    Function,
-}
-
-/// An interpreter's state on the Rust side.
-pub struct Session {
-    pub kind: Kind,
-    pub random: Random,
-    /// `Some` while a library is being loaded.
-    pub registration: RefCell<Option<Registration>>,
-    /// The chunk and line at which the last uncaught error arose.
-    failed_at: Cell<Option<(String, i32)>>,
-}
-
-/// A compiled script or function.
-pub struct Program {
-    /// A script's SHA-1, or a function's name.
-    pub name: String,
-    /// `None` for a script with no header, whose commands are judged one by one.
-    pub flags: Option<ScriptFlags>,
-    pub description: Option<Vec<u8>>,
-    pub(super) body: Handle<dyn Host>,
-}
-
-pub struct Invocation<'a> {
-    pub keys: Args<'a>,
-    pub arguments: Args<'a>,
-    /// It comes from Redis 6.2 or older, which logged scripts as such, and so began each with the
-    /// same random numbers.
-    pub replayed: bool,
-}
-
-/// The error that a script raised or returned.
-pub struct Failure {
-    pub error: Error,
-    /// It is the reply of one of its commands, and the statistics have it already.
-    pub counted: bool,
-}
-
 pub struct Interpreter(Rc<State<dyn Host>>);
 
 impl Interpreter {
     pub fn new(kind: Kind) -> Self {
-        let (random, registration, failed_at) = Default::default();
-        let state =
-            State::new(Box::new(Session { kind, random, registration, failed_at }), watchdog);
+        let session = Session {
+            kind,
+            random_state: random::FIRST_STATE.into(),
+            registration: None.into(),
+            failed_at: None.into(),
+        };
+        let state = State::new(Box::new(session), watchdog);
         state.enter(None, |lua| {
             lua.push_table(0, 64);
             lua.push_table(0, 1);
@@ -162,7 +124,7 @@ impl Program {
         self.body.state().enter(Some(host), |lua| {
             let session = lua.data::<Session>();
             if call.replayed {
-                session.random.seed(0);
+                random::seed(session, 0);
             }
             lua.push_kept(&self.body);
             for (name, words) in [("KEYS", call.keys), ("ARGV", call.arguments)] {
@@ -218,18 +180,4 @@ fn raised(lua: &mut Lua) -> Failure {
 fn note_position(lua: &mut Lua) -> Result<Slot> {
     lua.data::<Session>().failed_at.set(lua.position());
     Ok(1)
-}
-
-/// Objects if the running code has been killed, or is a library that takes too long to load.
-pub fn watchdog(lua: &mut Lua) -> Result {
-    let verdict = match lua.host() {
-        Some(mut host) => host.keep_running(),
-        None => match &*lua.data::<Session>().registration.borrow() {
-            Some(Registration { deadline: Some(deadline), .. }) if Instant::now() > *deadline => {
-                Err(Error::new("FUNCTION LOAD timeout"))
-            }
-            _ => Ok(()),
-        },
-    };
-    verdict.map_err(|error| replies::push_error(lua, error.line()))
 }

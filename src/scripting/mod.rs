@@ -1,16 +1,22 @@
 //! Lua: the language side of scripts and functions. It knows the server only as a [`Host`].
 //!
+//! A row may use the rows below it, never one above.
+//!
 //! | file | its job |
 //! | --- | --- |
 //! | `scripts`, `functions` | the cache behind `EVAL`; the libraries behind `FCALL` |
-//! | `header` | the `#!lua` line and its flags |
 //! | `interpreter` | setting up Lua, and one run of a script |
-//! | `sandbox` | what scripts can reach of Lua's own library, and read-only tables |
 //! | `api`, `registration` | the `redis` table; `redis.register_function` |
+//! | `cjson`, `cmsgpack`, `structs`, `bit` | the libraries that Redis adds to Lua |
+//! | `sandbox`, `random` | what scripts can reach of Lua's own library, and read-only tables |
+//! | `session` | an interpreter's state on the Rust side, and its watchdog |
 //! | `replies` | a command's reply as a Lua value, and a Lua value as a reply |
-//! | `cjson`, `cmsgpack`, `structs`, `bit`, `random` | the libraries that Redis adds to Lua |
+//! | `program`, `header` | a compiled script; the `#!lua` line and its flags |
 //!
 //! Scripts and functions each have an interpreter, which starts when it is first needed.
+//!
+//! The counterparts are `script_lua.c` and `function_lua.c`. Redis carries a patched Lua and four C
+//! libraries for it. Here Lua is unpatched, and the libraries are written in Rust.
 
 mod api;
 mod bit;
@@ -19,16 +25,18 @@ mod cmsgpack;
 mod functions;
 mod header;
 mod interpreter;
+mod program;
 mod random;
 mod registration;
 mod replies;
 mod sandbox;
 mod scripts;
+mod session;
 mod structs;
 
 pub use functions::{Clash, Functions, Library};
 pub use header::ScriptFlags;
-pub use interpreter::{Failure, Invocation, Program};
+pub use program::{Failure, Invocation, Program};
 pub use scripts::Scripts;
 
 use crate::commands;

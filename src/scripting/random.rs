@@ -3,35 +3,28 @@
 
 use std::cell::Cell;
 
-use super::interpreter::Session;
+use super::session::Session;
 use super::{Lua, Native};
 use crate::sys::lua::{Result, Slot};
 
 pub const FUNCTIONS: &[(&str, Native)] = &[("random", random), ("randomseed", randomseed)];
 
-pub struct Random(Cell<u64>);
+/// The state of a generator that has never been seeded.
+pub const FIRST_STATE: u64 = 0x1234_abcd_330e;
 
-impl Default for Random {
-    fn default() -> Self {
-        Self(Cell::new(0x1234_abcd_330e))
-    }
+pub fn seed(session: &Session, seed: u32) {
+    session.random_state.set(u64::from(seed) << 16 | 0x330e);
 }
 
-impl Random {
-    pub fn seed(&self, seed: u32) {
-        self.0.set(u64::from(seed) << 16 | 0x330e);
-    }
-
-    /// From 0 up to, but not, 1.
-    fn fraction(&self) -> f64 {
-        const MOST: u64 = i32::MAX as u64;
-        self.0.set(self.0.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
-        ((self.0.get() >> 17) % MOST) as f64 / MOST as f64
-    }
+/// From 0 up to, but not, 1.
+fn next_fraction(state: &Cell<u64>) -> f64 {
+    const MOST: u64 = i32::MAX as u64;
+    state.set(state.get().wrapping_mul(0x5_deec_e66d).wrapping_add(11) % (1 << 48));
+    ((state.get() >> 17) % MOST) as f64 / MOST as f64
 }
 
 fn random(lua: &mut Lua) -> Result<Slot> {
-    let fraction = lua.data::<Session>().random.fraction();
+    let fraction = next_fraction(&lua.data::<Session>().random_state);
     let bound = |slot| lua.number_argument(slot).map(f64::trunc);
     let (low, high) = match lua.top() {
         0 => {
@@ -50,6 +43,6 @@ fn random(lua: &mut Lua) -> Result<Slot> {
 }
 
 fn randomseed(lua: &mut Lua) -> Result<Slot> {
-    lua.data::<Session>().random.seed(lua.number_argument(1)? as i64 as u32);
+    seed(lua.data::<Session>(), lua.number_argument(1)? as i64 as u32);
     Ok(0)
 }

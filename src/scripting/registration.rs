@@ -1,26 +1,10 @@
 //! `redis.register_function`, by which a library names its functions.
 
-use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
-
-use super::interpreter::{Program, Session};
+use super::program::Program;
+use super::session::Session;
 use super::{Lua, ScriptFlags, header, replies};
 use crate::commands::{self, Arg, Error};
 use crate::sys::lua::{Result, Slot, Value};
-
-/// A library that is being loaded.
-pub struct Registration {
-    pub deadline: Option<Instant>,
-    /// By name in small letters.
-    pub functions: BTreeMap<String, Program>,
-}
-
-impl Registration {
-    pub fn new(patience: Option<Duration>) -> Self {
-        let deadline = patience.map(|patience| Instant::now() + patience);
-        Self { deadline, functions: BTreeMap::new() }
-    }
-}
 
 pub fn register_function(lua: &mut Lua) -> Result<Slot> {
     let registered = match &mut *lua.data::<Session>().registration.borrow_mut() {

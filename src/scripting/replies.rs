@@ -9,7 +9,8 @@
 
 use std::convert::Infallible;
 
-use super::{Failure, Lua, MOST_ENCODED_BYTES};
+use super::program::Failure;
+use super::{Lua, MOST_ENCODED_BYTES};
 use crate::commands::{Arg, Error};
 use crate::resp::Reply;
 use crate::sys::lua::{Raised, Slot, Value};

@@ -7,7 +7,7 @@
 //! metatable sends reads to the real table and refuses writes. The three functions that write
 //! without asking a metatable are guarded.
 
-use super::interpreter::watchdog;
+use super::session::watchdog;
 use super::{Lua, Native, random};
 use crate::commands::Arg;
 use crate::sys::lua::{Raised, Result, Slot, Value};

@@ -7,7 +7,9 @@ use std::rc::Rc;
 
 use ahash::HashMap;
 
-use super::interpreter::{Interpreter, Kind, Program};
+use super::interpreter::Interpreter;
+use super::program::Program;
+use super::session::Kind;
 use super::{ScriptFlags, header};
 use crate::commands::{Error, Result};
 

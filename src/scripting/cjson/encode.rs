@@ -10,19 +10,29 @@ pub fn encode(lua: &mut Lua) -> Result<Slot> {
         out: Vec::with_capacity(128),
         most_levels: setting(lua, Setting::EncodeDepth).min(MOST_LEVELS),
         precision: setting(lua, Setting::Precision) as u8,
-        invalid_numbers: setting(lua, Setting::EncodeInvalid),
+        not_finite: match setting(lua, Setting::EncodeInvalid) {
+            0 => NotFinite::Refuse,
+            1 => NotFinite::Write,
+            _ => NotFinite::WriteNull,
+        },
     };
     encoder.value(lua, 1, 1)?;
     lua.push_text(encoder.out);
     Ok(1)
 }
 
+/// What becomes of NaN and the infinities, which JSON lacks.
+enum NotFinite {
+    Refuse,
+    Write,
+    WriteNull,
+}
+
 struct Encoder {
     out: Vec<u8>,
     most_levels: i32,
     precision: u8,
-    /// An index into `SWITCH`.
-    invalid_numbers: i32,
+    not_finite: NotFinite,
 }
 
 fn cannot(lua: &Lua, slot: Slot, reason: &str) -> Raised {
@@ -86,9 +96,11 @@ impl Encoder {
     }
 
     fn number(&mut self, lua: &Lua, slot: Slot, number: f64) -> Result {
-        match self.invalid_numbers {
-            0 if !number.is_finite() => return Err(cannot(lua, slot, "must not be NaN or Inf")),
-            2 if !number.is_finite() => self.out.extend(b"null"),
+        match self.not_finite {
+            NotFinite::Refuse if !number.is_finite() => {
+                return Err(cannot(lua, slot, "must not be NaN or Inf"));
+            }
+            NotFinite::WriteNull if !number.is_finite() => self.out.extend(b"null"),
             _ if number.is_nan() => self.out.extend(b"nan"),
             _ => put_number(&mut self.out, number, self.precision),
         }

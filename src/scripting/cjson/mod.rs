@@ -5,6 +5,7 @@
 
 mod decode;
 mod encode;
+mod tokens;
 
 use super::{Lua, Native};
 use crate::sys::lua::{Result, Slot, Value};
@@ -29,6 +30,7 @@ enum Setting {
     DecodeInvalid,
 }
 
+/// In the order of [`Setting`].
 const DEFAULTS: [i32; 9] = [0, 2, 10, 1000, 1000, 14, 1, 0, 1];
 
 /// The values of a switch. Only `encode_invalid_numbers` takes the last.
@@ -49,7 +51,10 @@ const FUNCTIONS: &[(&str, Native)] = {
     &[
         ("encode", encode::encode),
         ("decode", decode::decode),
-        ("new", |lua| Ok(open(lua).min(1))),
+        ("new", |lua| {
+            open(lua);
+            Ok(1)
+        }),
         ("encode_sparse_array", |lua| {
             configure(lua, &[(SparseConvert, ON_OFF), (SparseRatio, COUNT), (SparseSafe, COUNT)])
         }),

@@ -4,15 +4,8 @@
 //! which nearly all that they ask is answered with `-BUSY`. They can kill a script that has not
 //! written, or stop the server, whose files then hold nothing of the script.
 
-use super::run::{Family, Run};
-use crate::server::client::Postponed;
+use super::run::{Family, Overdue, Run};
 use crate::server::commands::prelude::*;
-
-pub struct Overdue {
-    /// When the others last had a turn, on the steady clock.
-    served_ms: u64,
-    killed: bool,
-}
 
 impl Family {
     fn container(self) -> &'static str {
@@ -74,13 +67,6 @@ impl Server {
         let no_touch = self.keyspace.access.no_touch;
         self.serve_meanwhile();
         self.keyspace.access.no_touch = no_touch;
-    }
-
-    pub(super) fn finish_run(&mut self) {
-        if self.scripting.run.take().is_some_and(|run| run.overdue.is_some()) {
-            // A primary's commands have waited.
-            self.clients.resume(Postponed::Backlog);
-        }
     }
 }
 

@@ -3,27 +3,12 @@
 use std::rc::Rc;
 
 use super::busy;
-use super::run::{Family, invocation};
+use super::run::{Family, invocation, read_only_runner, runner};
 use crate::commands::Arg;
 use crate::resp::Args;
 use crate::scripting::Scripts;
 use crate::server::commands::prelude::*;
-use crate::server::commands::{ServerCommand, ServerHandler};
 use crate::server::modes::Modes;
-
-/// A command that runs a script or a function.
-pub(super) const fn runner(
-    name: &'static str,
-    handler: ServerHandler,
-    writes: bool,
-) -> ServerCommand {
-    const WRITTEN: &[KeySpec] = &[KeySpec::counted(2, KeyFlags::EXCHANGE)];
-    const READ: &[KeySpec] = &[KeySpec::counted(2, KeyFlags::READ)];
-    server(name, -3, handler)
-        .flags(&[Flags::NOSCRIPT, Flags::STALE, Flags::SKIP_MONITOR, Flags::NO_MANDATORY_KEYS])
-        .flags(&[if writes { Flags::MAY_REPLICATE } else { Flags::READONLY }])
-        .keys(if writes { WRITTEN } else { READ })
-}
 
 const NO_DEBUGGER: &str =
     "This server has no Lua debugger, and runs no script for this client until SCRIPT DEBUG NO.";
@@ -34,10 +19,10 @@ const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
 pub const COMMANDS: ServerGroup = (
     Group::Scripting,
     &[
-        runner("eval", eval, true).doc(BY_SOURCE, "Runs a Lua script, with nothing in between."),
-        runner("eval_ro", eval, false).doc(BY_SOURCE, "EVAL, with writes refused."),
-        runner("evalsha", evalsha, true).doc(BY_DIGEST, "Runs a script that the server has seen."),
-        runner("evalsha_ro", evalsha, false).doc(BY_DIGEST, "EVALSHA, with writes refused."),
+        runner("eval", eval).doc(BY_SOURCE, "Runs a Lua script, with nothing in between."),
+        read_only_runner("eval_ro", eval).doc(BY_SOURCE, "EVAL, with writes refused."),
+        runner("evalsha", evalsha).doc(BY_DIGEST, "Runs a script that the server has seen."),
+        read_only_runner("evalsha_ro", evalsha).doc(BY_DIGEST, "EVALSHA, with writes refused."),
         server("script|load", 3, load)
             .flags(&[Flags::NOSCRIPT, Flags::STALE])
             .doc("script", "Compiles a script for EVALSHA, and returns its SHA-1."),

@@ -4,8 +4,8 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::busy;
-use super::eval::{is_flush_mode, runner};
-use super::run::{Family, KEPT_BYTES, invocation};
+use super::eval::is_flush_mode;
+use super::run::{Family, KEPT_BYTES, invocation, read_only_runner, runner};
 use crate::commands::{Arg, Caller, Options};
 use crate::persist::rdb::{Cause, payload};
 use crate::resp::{Reply, put_command};
@@ -22,8 +22,9 @@ const WATCHES: &[Flags] = &[Flags::NOSCRIPT, Flags::ALLOW_BUSY];
 pub const COMMANDS: ServerGroup = (
     Group::Scripting,
     &[
-        runner("fcall", fcall, true).doc(BY_NAME, "Runs a function, with nothing in between."),
-        runner("fcall_ro", fcall, false).doc(BY_NAME, "FCALL, for a function flagged no-writes."),
+        runner("fcall", fcall).doc(BY_NAME, "Runs a function, with nothing in between."),
+        read_only_runner("fcall_ro", fcall)
+            .doc(BY_NAME, "FCALL, for a function flagged no-writes."),
         server("function|load", -3, load)
             .flags(ADDS)
             .doc("[REPLACE] function-code", "Adds a library, and returns its name."),

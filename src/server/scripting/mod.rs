@@ -7,13 +7,17 @@
 //!
 //! | file | its job |
 //! | --- | --- |
-//! | `run.rs` | running a script, and judging each of its commands |
+//! | `run.rs` | starting and ending a run, and its state meanwhile |
+//! | `host.rs` | judging and running each of the script's commands |
 //! | `busy.rs` | serving others while a script is overdue, and killing it |
 //! | `eval.rs`, `functions.rs` | the commands |
+//!
+//! The counterparts in Redis are `script.c`, `eval.c` and `functions.c`.
 
 mod busy;
 pub mod eval;
 pub mod functions;
+mod host;
 mod run;
 
 use super::Server;
