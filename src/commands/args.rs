@@ -30,6 +30,14 @@ pub trait Arg {
         self.int().ok().and_then(|value| value.try_into().ok()).ok_or(Error::NOT_POSITIVE)
     }
 
+    /// The value of an option such as `LIMIT`: not negative, and zero for no limit.
+    fn limit(&self, option: &str) -> Result<usize> {
+        match self.int() {
+            Ok(count @ 0..) => Ok(limit_from(count)),
+            _ => Err(Error::new(format_args!("{option} can't be negative"))),
+        }
+    }
+
     fn float(&self) -> Result<f64>;
 
     /// Whether this is `word`, in any case.
@@ -71,6 +79,11 @@ impl Arg for [u8] {
     fn lossy(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(self)
     }
+}
+
+/// The value of a `COUNT` or `LIMIT` for which zero, or less, means no limit.
+pub fn limit_from(count: i64) -> usize {
+    if count > 0 { count as usize } else { usize::MAX }
 }
 
 /// An argument in capitals; empty if it is too long to be a keyword, or not ASCII.

@@ -7,7 +7,7 @@ use super::prelude::*;
 use crate::types::string::bytes_of;
 
 pub const COMMANDS: DataGroup = (Group::Bitmap, &[
-    data("bitfield", -2, |ctx| bitfield(ctx, true))
+    data("bitfield", -2, bitfield)
         .flags(&[Flags::WRITE, Flags::DENYOOM])
         .keys(&[KeySpec::at(1, KeyFlags::EXCHANGE.union(KeyFlags::VARIABLE_FLAGS))])
         .key_finder(bitfield_keys)
@@ -15,7 +15,7 @@ pub const COMMANDS: DataGroup = (Group::Bitmap, &[
             "key [GET encoding offset|SET encoding offset value|INCRBY encoding offset increment|OVERFLOW WRAP|SAT|FAIL ...]",
             "Reads and changes integers packed into a string.",
         ),
-    data("bitfield_ro", -2, |ctx| bitfield(ctx, false))
+    data("bitfield_ro", -2, bitfield_ro)
         .flags(&[Flags::READONLY, Flags::FAST])
         .keys(&[KeySpec::at(1, KeyFlags::READ)])
         .doc("key [GET encoding offset ...]", "Reads integers packed into a string."),
@@ -97,7 +97,13 @@ impl Field {
     }
 }
 
-fn parse(ctx: &Context) -> Result<Vec<(Field, Action, Overflow)>> {
+struct Step {
+    field: Field,
+    action: Action,
+    overflow: Overflow,
+}
+
+fn parse(ctx: &Context) -> Result<Vec<Step>> {
     let (mut options, mut overflow) = (Options::new(&ctx.args[2..]), Overflow::Wrap);
     let mut steps = Vec::new();
     while let Some(keyword) = options.keyword() {
@@ -117,7 +123,7 @@ fn parse(ctx: &Context) -> Result<Vec<(Field, Action, Overflow)>> {
                     "SET" => Action::Set(options.value()?.int()?),
                     _ => Action::Add(options.value()?.int()?),
                 };
-                steps.push((field, action, overflow));
+                steps.push(Step { field, action, overflow });
             }
             _ => return Err(Error::SYNTAX),
         }
@@ -125,23 +131,36 @@ fn parse(ctx: &Context) -> Result<Vec<(Field, Action, Overflow)>> {
     Ok(steps)
 }
 
-fn bitfield(ctx: &mut Context, may_write: bool) -> Result {
-    let (key, steps) = (ctx.args[1], parse(ctx)?);
-    let writes = steps.iter().filter(|(_, action, _)| *action != Action::Get);
+/// How long a string has to be for the steps that write. `None` if they only read.
+fn written_len(steps: &[Step]) -> Option<usize> {
+    let writes = steps.iter().filter(|step| step.action != Action::Get);
+    writes.map(|Step { field, .. }| (field.offset + field.width).div_ceil(8)).max()
+}
+
+fn read_fields(ctx: &mut Context, steps: &[Step]) -> Result {
+    let bytes = bytes_of(ctx.keys.get_string(ctx.args[1])?);
     ctx.reply.array(steps.len());
-    let Some(len) = writes.map(|(field, ..)| (field.offset + field.width).div_ceil(8)).max() else {
-        let bytes = bytes_of(ctx.keys.get_string(key)?);
-        steps.iter().for_each(|(field, ..)| ctx.reply.int(field.read(&bytes)));
-        return Ok(());
-    };
-    if !may_write {
+    steps.iter().for_each(|step| ctx.reply.int(step.field.read(&bytes)));
+    Ok(())
+}
+
+fn bitfield_ro(ctx: &mut Context) -> Result {
+    let steps = parse(ctx)?;
+    if written_len(&steps).is_some() {
         return Err(Error::new("BITFIELD_RO only supports the GET subcommand"));
     }
+    read_fields(ctx, &steps)
+}
+
+fn bitfield(ctx: &mut Context) -> Result {
+    let (key, steps) = (ctx.args[1], parse(ctx)?);
+    let Some(len) = written_len(&steps) else { return read_fields(ctx, &steps) };
 
     let string = ctx.keys.edit_string(key)?;
     let mut changed = len > string.len();
     string.resize(len.max(string.len()));
-    for (field, action, overflow) in steps {
+    ctx.reply.array(steps.len());
+    for Step { field, action, overflow } in steps {
         let old = field.read(string);
         let wanted = match action {
             Action::Get => old,

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::prelude::*;
-use crate::commands::Caller;
 use crate::types::string::bytes_of;
 
 pub const COMMANDS: DataGroup = (

@@ -3,7 +3,7 @@
 use super::{Error, Result};
 use crate::config::Config;
 use crate::keyspace::{Class, Keyspace};
-use crate::resp::{Args, Reply};
+use crate::resp::{Args, Reply, copy_args};
 use crate::text::number::Digits;
 use crate::types::Type;
 
@@ -47,13 +47,7 @@ pub struct Block {
 
 impl Block {
     pub fn new(keys: Args, kind: Type, deadline_ms: Option<i64>) -> Self {
-        Self {
-            keys: crate::resp::copy_args(keys),
-            kind,
-            deadline_ms,
-            wake_on_removal: false,
-            retry_as: None,
-        }
+        Self { keys: copy_args(keys), kind, deadline_ms, wake_on_removal: false, retry_as: None }
     }
 }
 
@@ -63,6 +57,28 @@ impl Context<'_> {
     pub fn emit(&mut self, args: &[&[u8]]) {
         self.emitted = true;
         self.keys.emit(args);
+    }
+
+    /// Logs `command key item...` as often as it takes for no one command to be huge.
+    pub fn emit_in_batches(&mut self, command: &[u8], key: &[u8], items: &[Vec<u8>]) {
+        const BATCH: usize = 1024;
+        if !self.is_logged() {
+            return;
+        }
+        for batch in items.chunks(BATCH) {
+            let items = batch.iter().map(Vec::as_slice);
+            self.emit(&[command, key].into_iter().chain(items).collect::<Vec<_>>());
+        }
+    }
+
+    /// Removes a key if it is there, and logs a removal that frees it in the same way.
+    pub fn discard(&mut self, key: &[u8]) {
+        if self.keys.discard(key) {
+            self.emit(&[
+                if self.config.lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" },
+                key,
+            ]);
+        }
     }
 
     /// Gives a key that exists a deadline, or deletes it if that has passed, and logs which.

@@ -1,7 +1,7 @@
-//! The four ways to name a deadline, and the timeouts of blocking commands.
+//! The deadline of a key or of a field, as commands name it, change it and show it.
 
 use super::{Arg, Error, Result};
-use crate::text::number::parse_float;
+use crate::resp::Args;
 
 /// How a command's argument names a moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,28 +47,69 @@ pub fn invalid_expire_time(command: &[u8]) -> Error {
     Error::new(format_args!("invalid expire time in '{}' command", command.lossy().to_lowercase()))
 }
 
-/// The deadline of a timeout in seconds, which may have a fraction. Zero means none.
-pub fn timeout_in_seconds(timeout: &[u8], now_ms: i64) -> Result<Option<i64>> {
-    let seconds =
-        parse_float(timeout).ok_or_else(|| Error::new("timeout is not a float or out of range"))?;
-    timeout_deadline((seconds * 1000.0).ceil() as i64, now_ms)
+bitflags::bitflags! {
+    /// When a new deadline may replace the old.
+    #[derive(Clone, Copy)]
+    pub struct Conditions: u8 {
+        const NX = 1;
+        const XX = 1 << 1;
+        const GT = 1 << 2;
+        const LT = 1 << 3;
+    }
 }
 
-/// The deadline of a timeout in whole milliseconds. Zero means none.
-pub fn timeout_in_millis(timeout: &[u8], now_ms: i64) -> Result<Option<i64>> {
-    timeout_deadline(
-        timeout.int_or(i64::MIN..=i64::MAX, "timeout is not an integer or out of range")?,
-        now_ms,
-    )
+impl Conditions {
+    pub fn parse(args: Args) -> Result<Self> {
+        let mut all = Self::empty();
+        for arg in args {
+            all |= Self::from_name(&arg.keyword())
+                .ok_or_else(|| Error::new(format_args!("Unsupported option {}", arg.lossy())))?;
+        }
+        if all.contains(Self::NX) && all.intersects(!Self::NX) {
+            Err(Error::new("NX and XX, GT or LT options at the same time are not compatible"))
+        } else if all.contains(Self::GT | Self::LT) {
+            Err(Error::new("GT and LT options at the same time are not compatible"))
+        } else {
+            Ok(all)
+        }
+    }
+
+    /// No deadline counts as one that is later than any.
+    pub fn allow(self, old_ms: Option<i64>, new_ms: i64) -> bool {
+        !self.intersects(match old_ms {
+            None => Self::XX | Self::GT,
+            Some(old_ms) if new_ms > old_ms => Self::NX | Self::LT,
+            Some(old_ms) if new_ms < old_ms => Self::NX | Self::GT,
+            Some(_) => Self::NX | Self::GT | Self::LT,
+        })
+    }
 }
 
-fn timeout_deadline(timeout_ms: i64, now_ms: i64) -> Result<Option<i64>> {
-    match timeout_ms {
-        ..0 => Err(Error::new("timeout is negative")),
-        0 => Ok(None),
-        _ => now_ms
-            .checked_add(timeout_ms)
-            .map(Some)
-            .ok_or_else(|| Error::new("timeout is out of range")),
+/// How milliseconds become seconds. Redis rounds a key's one way, and a field's the other.
+#[derive(Clone, Copy)]
+pub enum Rounding {
+    Nearest,
+    Up,
+}
+
+/// The answer of the `TTL` family: -2 for nothing there, and -1 for no deadline.
+pub fn show_deadline(
+    found: Option<Option<i64>>,
+    form: TimeForm,
+    now_ms: i64,
+    rounding: Rounding,
+) -> i64 {
+    let Some(deadline_ms) = found else { return -2 };
+    let Some(deadline_ms) = deadline_ms else { return -1 };
+    let left_ms = deadline_ms.saturating_sub(now_ms).max(0);
+    let seconds = |ms: i64| match rounding {
+        Rounding::Nearest => ms / 1000 + i64::from(ms % 1000 >= 500),
+        Rounding::Up => ms / 1000 + i64::from(ms % 1000 > 0),
+    };
+    match form {
+        TimeForm::Seconds => seconds(left_ms),
+        TimeForm::Millis => left_ms,
+        TimeForm::UnixSeconds => seconds(deadline_ms),
+        TimeForm::UnixMillis => deadline_ms,
     }
 }

@@ -94,9 +94,7 @@ fn restore(ctx: &mut Context) -> Result {
 
     ctx.reply.ok();
     if deadline_ms.is_some_and(|deadline_ms| ctx.keys.is_due(deadline_ms)) {
-        if ctx.keys.discard(key) {
-            ctx.emit(&[if ctx.config.lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key]);
-        }
+        ctx.discard(key);
         return Ok(());
     }
     ctx.keys.set_payload(key, value, deadline_ms.into());

@@ -1,6 +1,6 @@
 //! Setting, reading and clearing the deadline of a key.
 
-use super::deadline::{TimeForm, invalid_expire_time};
+use super::deadline::{Conditions, Rounding, TimeForm, invalid_expire_time, show_deadline};
 use super::prelude::*;
 
 const fn setter(name: &'static str, handler: DataHandler) -> DataCommand {
@@ -41,64 +41,6 @@ pub const COMMANDS: DataGroup = (
     ],
 );
 
-bitflags::bitflags! {
-    /// When a new deadline may replace the old.
-    #[derive(Clone, Copy)]
-    pub(super) struct Conditions: u8 {
-        const NX = 1;
-        const XX = 1 << 1;
-        const GT = 1 << 2;
-        const LT = 1 << 3;
-    }
-}
-
-impl Conditions {
-    fn parse(args: Args) -> Result<Self> {
-        let mut all = Self::empty();
-        for arg in args {
-            all |= Self::from_name(&arg.keyword())
-                .ok_or_else(|| Error::new(format_args!("Unsupported option {}", arg.lossy())))?;
-        }
-        if all.contains(Self::NX) && all.intersects(!Self::NX) {
-            Err(Error::new("NX and XX, GT or LT options at the same time are not compatible"))
-        } else if all.contains(Self::GT | Self::LT) {
-            Err(Error::new("GT and LT options at the same time are not compatible"))
-        } else {
-            Ok(all)
-        }
-    }
-
-    /// No deadline counts as one that is later than any.
-    pub(super) fn allow(self, old_ms: Option<i64>, new_ms: i64) -> bool {
-        !self.intersects(match old_ms {
-            None => Self::XX | Self::GT,
-            Some(old_ms) if new_ms > old_ms => Self::NX | Self::LT,
-            Some(old_ms) if new_ms < old_ms => Self::NX | Self::GT,
-            Some(_) => Self::NX | Self::GT | Self::LT,
-        })
-    }
-}
-
-/// The answer of the `TTL` family: -2 for nothing there, and -1 for no deadline. Seconds are
-/// rounded up from `round_up_from_ms`.
-pub(super) fn show_deadline(
-    found: Option<Option<i64>>,
-    form: TimeForm,
-    now_ms: i64,
-    round_up_from_ms: i64,
-) -> i64 {
-    let Some(deadline_ms) = found else { return -2 };
-    let Some(deadline_ms) = deadline_ms else { return -1 };
-    let left_ms = deadline_ms.saturating_sub(now_ms).max(0);
-    let seconds = |ms: i64| ms / 1000 + i64::from(ms % 1000 >= round_up_from_ms);
-    match form {
-        TimeForm::Seconds => seconds(left_ms),
-        TimeForm::Millis => left_ms,
-        TimeForm::UnixSeconds => seconds(deadline_ms),
-        TimeForm::UnixMillis => deadline_ms,
-    }
-}
-
 fn expire(ctx: &mut Context, form: TimeForm) -> Result {
     let key = ctx.args[1];
     let conditions = Conditions::parse(&ctx.args[3..])?;
@@ -116,7 +58,7 @@ fn expire(ctx: &mut Context, form: TimeForm) -> Result {
 
 fn ttl(ctx: &mut Context, form: TimeForm) -> Result {
     let found = ctx.keys.inspect(ctx.args[1]).map(|record| record.deadline_ms());
-    ctx.reply.int(show_deadline(found, form, ctx.keys.now_ms, 500));
+    ctx.reply.int(show_deadline(found, form, ctx.keys.now_ms, Rounding::Nearest));
     Ok(())
 }
 

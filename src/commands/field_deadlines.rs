@@ -3,12 +3,10 @@
 //! Redis 8 and Valkey 9 agree on what these do, and word their complaints differently. The words
 //! here are Redis's.
 
-use super::Caller;
-use super::deadline::{TimeForm, invalid_expire_time};
-use super::expiring::{Conditions, show_deadline};
+use super::deadline::{Conditions, Rounding, TimeForm, invalid_expire_time, show_deadline};
 use super::prelude::*;
 use crate::types::Hash;
-use crate::types::hash::LATEST_DEADLINE_MS;
+use crate::types::hash::{Field, LATEST_DEADLINE_MS};
 
 const MODIFY: &[KeySpec] = &[KeySpec::at(1, KeyFlags::MODIFY)];
 const FIELDS: &str = "key FIELDS numfields field [field ...]";
@@ -115,20 +113,20 @@ impl Change {
         if ctx.keys.is_due(deadline_ms) { Self::Remove } else { Self::ExpireAt(deadline_ms) }
     }
 
-    /// Goes through `names`. `pick` replies for one, given its value and deadline if it exists,
+    /// Goes through `names`. `pick` replies for one, given the field if it exists,
     /// and says whether to change it. What was changed is then announced and logged.
     fn apply(
         self,
         ctx: &mut Context,
         names: Args,
-        pick: impl Fn(&mut Reply, Option<(Element, Option<i64>)>) -> bool,
+        pick: impl Fn(&mut Reply, Option<Field>) -> bool,
     ) -> Result {
         let (key, mut picked) = (ctx.args[1], Vec::new());
         let mut hash = ctx.keys.get_mut::<Hash>(key)?;
         ctx.reply.array(names.len());
         for &name in names {
             let field = hash.as_ref().and_then(|hash| hash.get(name));
-            let is_picked = pick(ctx.reply, field.map(|field| (field.value, field.deadline_ms)));
+            let is_picked = pick(ctx.reply, field);
             let had_deadline = field.map(|field| field.deadline_ms.is_some());
             let Some((hash, had_deadline)) = hash.as_mut().zip(had_deadline) else { continue };
             match self {
@@ -175,15 +173,12 @@ fn hexpire(ctx: &mut Context, form: TimeForm) -> Result {
     let conditions = Conditions::from_name(&ctx.args[3].keyword());
     let rest = &ctx.args[3 + usize::from(conditions.is_some())..];
     let names = parse_fields(rest, "Parameter `numFields` should be greater than 0")?;
+    let conditions = conditions.unwrap_or(Conditions::empty());
     let change = Change::expire_at(ctx, deadline_ms);
     change.apply(ctx, names, |reply, field| {
         let answer = match field {
             None => -2,
-            Some((_, old_ms))
-                if conditions.is_some_and(|when| !when.allow(old_ms, deadline_ms)) =>
-            {
-                0
-            }
+            Some(field) if !conditions.allow(field.deadline_ms, deadline_ms) => 0,
             Some(_) if matches!(change, Change::Remove) => 2,
             Some(_) => 1,
         };
@@ -198,12 +193,8 @@ fn httl(ctx: &mut Context, form: TimeForm) -> Result {
     let names = parse_fields(&ctx.args[2..], BAD_COUNT)?;
     ctx.reply.array(names.len());
     for name in names {
-        ctx.reply.int(show_deadline(
-            hash.get(name).map(|field| field.deadline_ms),
-            form,
-            now_ms,
-            1,
-        ));
+        let found = hash.get(name).map(|field| field.deadline_ms);
+        ctx.reply.int(show_deadline(found, form, now_ms, Rounding::Up));
     }
     Ok(())
 }
@@ -211,13 +202,13 @@ fn httl(ctx: &mut Context, form: TimeForm) -> Result {
 fn hpersist(ctx: &mut Context) -> Result {
     open(ctx)?;
     Change::Persist.apply(ctx, parse_fields(&ctx.args[2..], BAD_COUNT)?, |reply, field| {
-        reply.int(field.map_or(-2, |(_, deadline_ms)| if deadline_ms.is_some() { 1 } else { -1 }));
+        reply.int(field.map_or(-2, |field| if field.deadline_ms.is_some() { 1 } else { -1 }));
         true
     })
 }
 
-fn reply_value(reply: &mut Reply, field: Option<(Element, Option<i64>)>) -> bool {
-    reply.element_or_null(field.map(|(value, _)| value));
+fn reply_value(reply: &mut Reply, field: Option<Field>) -> bool {
+    reply.element_or_null(field.map(|field| field.value));
     true
 }
 

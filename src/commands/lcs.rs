@@ -3,6 +3,17 @@
 //! The length for two prefixes follows from those for shorter ones, so two rows of lengths are
 //! enough to find it. Finding the subsequence itself means walking back through every choice made.
 //! Redis keeps all the lengths for that, at 32 bits each; one bit for each choice will do.
+//!
+//! For `cart` and `chat`, each cell is the length for the prefixes that end there. The walk back
+//! starts at the last, and the bytes that it crosses diagonally spell `cat`:
+//!
+//! ```text
+//!        c   h   a   t
+//!    c  [1]  1   1   1
+//!    a   1   1  [2]  2
+//!    r   1   1   2   2
+//!    t   1   1   2  [3]
+//! ```
 
 use super::prelude::*;
 use crate::types::string::bytes_of;
@@ -55,32 +66,33 @@ fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
     runs
 }
 
-#[derive(Default)]
-struct Wanted {
-    len: bool,
-    indexes: bool,
-    shortest_run: i64,
-    run_lengths: bool,
+enum Wanted {
+    Subsequence,
+    Length,
+    Runs { shortest: i64, with_lengths: bool },
 }
 
 impl Wanted {
     fn parse(args: Args) -> Result<Self> {
-        let (mut wanted, mut options) = (Self::default(), Options::new(args));
+        let (mut length, mut runs, mut shortest, mut with_lengths) = (false, false, 0, false);
+        let mut options = Options::new(args);
         while let Some(keyword) = options.keyword() {
             match &*keyword {
-                "LEN" => wanted.len = true,
-                "IDX" => wanted.indexes = true,
-                "MINMATCHLEN" => wanted.shortest_run = options.value()?.int()?,
-                "WITHMATCHLEN" => wanted.run_lengths = true,
+                "LEN" => length = true,
+                "IDX" => runs = true,
+                "MINMATCHLEN" => shortest = options.value()?.int()?,
+                "WITHMATCHLEN" => with_lengths = true,
                 _ => return Err(Error::SYNTAX),
             }
         }
-        if wanted.len && wanted.indexes {
-            return Err(Error::new(
-                "If you want both the length and indexes, please just use IDX.",
-            ));
+        match (length, runs) {
+            (false, false) => Ok(Self::Subsequence),
+            (true, false) => Ok(Self::Length),
+            (false, true) => Ok(Self::Runs { shortest, with_lengths }),
+            (true, true) => {
+                Err(Error::new("If you want both the length and indexes, please just use IDX."))
+            }
         }
-        Ok(wanted)
     }
 }
 
@@ -100,18 +112,19 @@ fn lcs(ctx: &mut Context) -> Result {
 
     let mut runs = common_runs(&a, &b);
     let len: usize = runs.iter().map(|run| run.len).sum();
-    if wanted.len {
-        ctx.reply.int(len);
-    } else if wanted.indexes {
-        runs.retain(|run| run.len as i64 >= wanted.shortest_run);
-        ctx.reply.map(2);
-        ctx.reply.bulk("matches");
-        reply_runs(ctx.reply, &runs, wanted.run_lengths);
-        ctx.reply.bulk("len");
-        ctx.reply.int(len);
-    } else {
-        let bytes = runs.iter().rev().flat_map(|run| &a[run.starts[0]..][..run.len]);
-        ctx.reply.bulk(bytes.copied().collect::<Vec<_>>());
+    match wanted {
+        Wanted::Subsequence => {
+            let bytes = runs.iter().rev().flat_map(|run| &a[run.starts[0]..][..run.len]);
+            ctx.reply.bulk(bytes.copied().collect::<Vec<_>>());
+        }
+        Wanted::Length => ctx.reply.int(len),
+        Wanted::Runs { shortest, with_lengths } => {
+            runs.retain(|run| run.len as i64 >= shortest);
+            ctx.reply.map(2);
+            ctx.reply.bulk("matches");
+            reply_runs(ctx.reply, &runs, with_lengths);
+            ctx.reply.int_field("len", len);
+        }
     }
     Ok(())
 }

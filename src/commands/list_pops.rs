@@ -2,10 +2,10 @@
 //!
 //! A blocking command is its plain form plus a wait. It is logged as the plain pop that it became.
 
-use super::deadline::timeout_in_seconds;
 use super::lists::push_all;
 use super::multi_pop::MultiPop;
 use super::prelude::*;
+use super::timeout::timeout_in_seconds;
 use crate::types::list::End;
 use crate::types::{Collection, List, Type};
 

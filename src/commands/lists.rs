@@ -126,21 +126,14 @@ fn from_either_end(arg: &[u8]) -> Result<(End, usize)> {
     Ok((if count < 0 { End::Back } else { End::Front }, count.unsigned_abs() as usize))
 }
 
-fn zero_is_unlimited(limit: usize) -> usize {
-    if limit == 0 { usize::MAX } else { limit }
-}
-
 fn lpos(ctx: &mut Context) -> Result {
     let ((mut from, mut rank), mut count, mut reach) = ((End::Front, 1), None, usize::MAX);
-    let limit = |arg: &[u8], complaint| {
-        arg.int_or(0..=i64::MAX, complaint).map(|limit| zero_is_unlimited(limit as usize))
-    };
     let mut options = Options::new(&ctx.args[3..]);
     while let Some(keyword) = options.keyword() {
         match &*keyword {
             "RANK" => (from, rank) = from_either_end(options.value()?)?,
-            "COUNT" => count = Some(limit(options.value()?, "COUNT can't be negative")?),
-            "MAXLEN" => reach = limit(options.value()?, "MAXLEN can't be negative")?,
+            "COUNT" => count = Some(options.value()?.limit("COUNT")?),
+            "MAXLEN" => reach = options.value()?.limit("MAXLEN")?,
             _ => return Err(Error::SYNTAX),
         }
         if rank == 0 {
@@ -207,16 +200,17 @@ fn linsert(ctx: &mut Context) -> Result {
 }
 
 fn lrem(ctx: &mut Context) -> Result {
-    let (key, (from, limit)) = match from_either_end(ctx.args[2]) {
+    let (key, count, unwanted) = (ctx.args[1], ctx.args[2], ctx.args[3]);
+    let (from, limit) = match from_either_end(count) {
+        Ok((from, 0)) => (from, usize::MAX),
         // Redis 7.0 takes the lowest integer too, and logs it.
-        Err(_) if ctx.caller == super::Caller::Replay && ctx.args[2].int() == Ok(i64::MIN) => {
-            (ctx.args[1], (End::Back, 0))
+        Err(_) if ctx.caller == Caller::Replay && count.int() == Ok(i64::MIN) => {
+            (End::Back, usize::MAX)
         }
-        parsed => (ctx.args[1], parsed?),
+        parsed => parsed?,
     };
-    let removed = ctx.keys.get_mut::<List>(key)?.map_or(0, |list| {
-        list.remove_equal(ctx.args[3], from, zero_is_unlimited(limit), ctx.config)
-    });
+    let list = ctx.keys.get_mut::<List>(key)?;
+    let removed = list.map_or(0, |list| list.remove_equal(unwanted, from, limit, ctx.config));
     if removed > 0 {
         ctx.keys.shrunk(key, Class::LIST, "lrem");
     }

@@ -3,16 +3,40 @@
 //! A command is declared once, beside its handler (see [`command`]). Dispatch, `COMMAND`, `HELP`,
 //! ACL checks and the reference page all derive from that. A handler sees a [`Context`], never the
 //! server, and reads like its manual page: parse, look up, change, emit, reply.
+//!
+//! | commands on | files | in Redis |
+//! | --- | --- | --- |
+//! | any key | `keys`, `objects`, `renaming`, `expiring`, `dumping`, `databases`, `sort` | `db.c`, `object.c`, `expire.c`, `cluster.c`, `sort.c` |
+//! | strings | `strings`, `substrings`, `counters`, `lcs` | `t_string.c` |
+//! | strings read otherwise | `bitmaps`, `bitfields`, `hyperloglogs` | `bitops.c`, `hyperloglog.c` |
+//! | lists | `lists`, `list_pops` | `t_list.c` |
+//! | hashes | `hashes`, `field_deadlines` | `t_hash.c` |
+//! | sets | `sets/` | `t_set.c` |
+//! | sorted sets | `sorted_sets/`, `geo/` | `t_zset.c`, `geo.c` |
+//! | streams | `streams/` | `t_stream.c` |
+//!
+//! Redis's handlers take the client, and through it the whole server, and its table is generated
+//! from a JSON file for each command. Clients can tell which of two mistakes is reported first, so
+//! a handler that looks up its key before it has parsed everything does so because Redis's does.
 
+// Declaring a command, and what its handler is given.
 mod args;
 mod context;
-pub mod deadline;
 mod error;
 mod key_spec;
 mod spec;
 pub mod syntax;
 
-// Shared by several groups.
+// What several groups share.
+mod deadline;
+mod indexes;
+mod multi_pop;
+mod sample;
+mod scan;
+mod store;
+pub mod timeout;
+
+// The groups.
 mod bitfields;
 mod bitmaps;
 mod counters;
@@ -23,19 +47,15 @@ mod field_deadlines;
 mod geo;
 mod hashes;
 mod hyperloglogs;
-pub mod indexes;
 mod keys;
 mod lcs;
 mod list_pops;
 mod lists;
-pub mod multi_pop;
+mod objects;
 mod renaming;
-pub mod sample;
-pub mod scan;
 mod sets;
 pub mod sort;
 mod sorted_sets;
-mod store;
 mod streams;
 mod strings;
 mod substrings;
@@ -47,9 +67,10 @@ pub use key_spec::{Begin, Find, KeyFlags, KeySpec};
 pub use spec::{Category, Command, Flags, Group, Spec, command};
 
 /// What a handler's file needs.
-pub mod prelude {
+mod prelude {
     pub use super::{
-        Arg, Block, Category, Context, Error, Flags, Group, KeyFlags, KeySpec, Options, Result,
+        Arg, Block, Caller, Category, Context, Error, Flags, Group, KeyFlags, KeySpec, Options,
+        Result,
     };
     pub use super::{DataCommand, DataGroup, DataHandler, data};
     pub use crate::keyspace::{Class, Deadline};
@@ -74,6 +95,7 @@ pub const GROUPS: &[DataGroup] = &[
     substrings::COMMANDS,
     lcs::COMMANDS,
     keys::COMMANDS,
+    objects::COMMANDS,
     renaming::COMMANDS,
     dumping::COMMANDS,
     expiring::COMMANDS,
@@ -86,6 +108,7 @@ pub const GROUPS: &[DataGroup] = &[
     sort::COMMANDS,
     sets::COMMANDS,
     sets::algebra::COMMANDS,
+    sorted_sets::add::COMMANDS,
     sorted_sets::COMMANDS,
     sorted_sets::algebra::COMMANDS,
     sorted_sets::pop::COMMANDS,
@@ -93,7 +116,9 @@ pub const GROUPS: &[DataGroup] = &[
     streams::append::COMMANDS,
     streams::claim::COMMANDS,
     streams::groups::COMMANDS,
+    streams::pending::COMMANDS,
     streams::info::COMMANDS,
+    streams::ranges::COMMANDS,
     streams::read::COMMANDS,
     bitfields::COMMANDS,
     bitmaps::COMMANDS,

@@ -5,7 +5,6 @@
 
 use std::collections::HashSet;
 
-use super::Caller;
 use super::prelude::*;
 
 /// The most that draws with repeats may add to a reply.
@@ -113,7 +112,7 @@ impl Sample {
 }
 
 /// Visits `wanted` distinct entries out of `len`, every such choice being equally likely.
-pub fn distinct<'a, V>(
+fn distinct<'a, V>(
     mut wanted: usize,
     len: usize,
     all: impl Iterator<Item = (Element<'a>, V)>,

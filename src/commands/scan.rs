@@ -13,7 +13,7 @@ use crate::types::Variant;
 pub struct Page<'a> {
     pattern: Option<&'a [u8]>,
     /// `SCAN`'s `TYPE`.
-    pub(super) type_name: Option<&'a [u8]>,
+    pub type_name: Option<&'a [u8]>,
     with_values: bool,
     count: usize,
     looked_at: usize,
@@ -27,7 +27,7 @@ pub fn parse_cursor(cursor: &[u8]) -> Result<u64> {
 }
 
 impl<'a> Page<'a> {
-    pub(super) fn parse(command: &[u8], options: Args<'a>) -> Result<Self> {
+    pub fn parse(command: &[u8], options: Args<'a>) -> Result<Self> {
         let mut page = Self {
             pattern: None,
             type_name: None,
@@ -55,12 +55,12 @@ impl<'a> Page<'a> {
     }
 
     /// Counts an entry as looked at, and says whether its name matches the pattern.
-    pub(super) fn considers(&mut self, name: &[u8]) -> bool {
+    pub fn considers(&mut self, name: &[u8]) -> bool {
         self.looked_at += 1;
         self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
     }
 
-    pub(super) fn push(&mut self, item: Element) {
+    pub fn push(&mut self, item: Element) {
         self.items.element(item);
         self.item_count += 1;
     }
@@ -76,11 +76,7 @@ impl<'a> Page<'a> {
     }
 
     /// Calls `step`, which visits one bucket and returns the next cursor, until the page is full.
-    pub(super) fn fill(
-        &mut self,
-        mut cursor: u64,
-        mut step: impl FnMut(u64, &mut Self) -> u64,
-    ) -> u64 {
+    pub fn fill(&mut self, mut cursor: u64, mut step: impl FnMut(u64, &mut Self) -> u64) -> u64 {
         // A table that has just been emptied has many buckets and few entries.
         for _ in 0..self.count.saturating_mul(10) {
             cursor = step(cursor, self);
@@ -91,7 +87,7 @@ impl<'a> Page<'a> {
         cursor
     }
 
-    pub(super) fn reply(self, cursor: u64, reply: &mut Reply) {
+    pub fn reply(self, cursor: u64, reply: &mut Reply) {
         reply.array(2);
         reply.bulk(&*Digits::int(cursor));
         reply.array(self.item_count);

@@ -6,9 +6,9 @@
 
 use std::cmp::Ordering;
 
+use super::Begin;
 use super::prelude::*;
 use super::store::store_result;
-use super::{Begin, Caller};
 use crate::keyspace::Keyspace;
 use crate::text::number::parse_float;
 use crate::types::list::End;
@@ -89,7 +89,7 @@ impl<'a> Request<'a> {
         Ok(())
     }
 
-    /// For a look at the options before the command runs, and reports any mistake itself.
+    /// A look at the options before the command runs. A mistake is left for the command to report.
     fn preview(args: Args<'a>) -> Self {
         let mut request = Self::default();
         _ = request.parse(args);
@@ -247,8 +247,5 @@ fn store(ctx: &mut Context, key: &[u8], elements: &[Vec<u8>]) {
     if !elements.is_empty() {
         ctx.emit(&[b"DEL", key]);
     }
-    for some in elements.chunks(1024) {
-        let push = [b"RPUSH", key].into_iter().chain(some.iter().map(Vec::as_slice));
-        ctx.emit(&push.collect::<Vec<_>>());
-    }
+    ctx.emit_in_batches(b"RPUSH", key, elements);
 }

@@ -68,56 +68,60 @@ fn set_keys(args: Args) -> Vec<(usize, KeyFlags)> {
     vec![(1, if reads { KeyFlags::EXCHANGE } else { KeyFlags::REPLACE })]
 }
 
-/// The options of `SET` and `GETEX`. One may be repeated, but not contradicted.
-#[derive(Default)]
+/// What `SET` or `GETEX` is told of the key's deadline.
+#[derive(Clone, Copy)]
+enum Lifetime<'a> {
+    Keep,
+    Clear,
+    /// The amount is parsed later, since other mistakes are reported first.
+    Until(TimeForm, &'a [u8]),
+}
+
+impl<'a> Lifetime<'a> {
+    /// Takes `EX seconds` or its like. An option may be repeated, but not contradicted.
+    fn until(earlier: Option<Self>, keyword: &str, options: &mut Options<'a>) -> Result<Self> {
+        let form = TimeForm::from_option(keyword).ok_or(Error::SYNTAX)?;
+        match earlier {
+            Some(Self::Until(other, _)) if other != form => Err(Error::SYNTAX),
+            Some(Self::Keep | Self::Clear) => Err(Error::SYNTAX),
+            _ => Ok(Self::Until(form, options.value()?)),
+        }
+    }
+
+    fn deadline(self, ctx: &Context) -> Result<Deadline> {
+        match self {
+            Self::Keep => Ok(Deadline::Keep),
+            Self::Clear => Ok(Deadline::Clear),
+            Self::Until(form, amount) => {
+                form.parse_positive(amount, ctx.keys.now_ms, ctx.args[0]).map(Deadline::At)
+            }
+        }
+    }
+}
+
 struct SetOptions<'a> {
     /// `XX` or `NX`.
     must_exist: Option<bool>,
     get: bool,
-    time: Option<(TimeForm, &'a [u8])>,
-    /// `KEEPTTL`, or `PERSIST`.
-    no_time: bool,
+    lifetime: Lifetime<'a>,
 }
 
 impl<'a> SetOptions<'a> {
-    fn parse(args: Args<'a>, is_set: bool) -> Result<Self> {
-        let (mut parsed, mut options) = (Self::default(), Options::new(args));
+    fn parse(args: Args<'a>) -> Result<Self> {
+        let (mut must_exist, mut get, mut lifetime) = (None, false, None);
+        let mut options = Options::new(args);
         while let Some(keyword) = options.keyword() {
-            match (&*keyword, TimeForm::from_option(&keyword)) {
-                ("NX", _) if is_set && parsed.must_exist != Some(true) => {
-                    parsed.must_exist = Some(false)
+            match &*keyword {
+                "NX" if must_exist != Some(true) => must_exist = Some(false),
+                "XX" if must_exist != Some(false) => must_exist = Some(true),
+                "GET" => get = true,
+                "KEEPTTL" if matches!(lifetime, None | Some(Lifetime::Keep)) => {
+                    lifetime = Some(Lifetime::Keep)
                 }
-                ("XX", _) if is_set && parsed.must_exist != Some(false) => {
-                    parsed.must_exist = Some(true)
-                }
-                ("GET", _) if is_set => parsed.get = true,
-                ("KEEPTTL", _) if is_set && parsed.time.is_none() => parsed.no_time = true,
-                ("PERSIST", _) if !is_set && parsed.time.is_none() => parsed.no_time = true,
-                (_, Some(form))
-                    if !parsed.no_time
-                        && parsed.time.is_none_or(|(earlier, _)| earlier == form) =>
-                {
-                    parsed.time = Some((form, options.value()?));
-                }
-                _ => return Err(Error::SYNTAX),
+                other => lifetime = Some(Lifetime::until(lifetime, other, &mut options)?),
             }
         }
-        Ok(parsed)
-    }
-
-    /// `with_no_time` is what `KEEPTTL` or `PERSIST` asks for, and `by_default` what silence does.
-    fn deadline(
-        &self,
-        ctx: &Context,
-        with_no_time: Deadline,
-        by_default: Deadline,
-    ) -> Result<Deadline> {
-        match self.time {
-            Some((form, amount)) => {
-                form.parse_positive(amount, ctx.keys.now_ms, ctx.args[0]).map(Deadline::At)
-            }
-            None => Ok(if self.no_time { with_no_time } else { by_default }),
-        }
+        Ok(Self { must_exist, get, lifetime: lifetime.unwrap_or(Lifetime::Clear) })
     }
 }
 
@@ -128,8 +132,8 @@ fn set(ctx: &mut Context) -> Result {
         ctx.reply.ok();
         return Ok(());
     }
-    let options = SetOptions::parse(&ctx.args[3..], true)?;
-    let deadline = options.deadline(ctx, Deadline::Keep, Deadline::Clear)?;
+    let options = SetOptions::parse(&ctx.args[3..])?;
+    let deadline = options.lifetime.deadline(ctx)?;
 
     if options.get {
         get(ctx)?;
@@ -194,13 +198,19 @@ fn getdel(ctx: &mut Context) -> Result {
 
 fn getex(ctx: &mut Context) -> Result {
     let key = ctx.args[1];
-    let options = SetOptions::parse(&ctx.args[2..], false)?;
+    let (mut options, mut lifetime) = (Options::new(&ctx.args[2..]), None);
+    while let Some(keyword) = options.keyword() {
+        lifetime = Some(match &*keyword {
+            "PERSIST" if matches!(lifetime, None | Some(Lifetime::Clear)) => Lifetime::Clear,
+            other => Lifetime::until(lifetime, other, &mut options)?,
+        });
+    }
     get(ctx)?;
     let Some(old_deadline_ms) = ctx.keys.peek(key).map(|record| record.deadline_ms()) else {
         return Ok(());
     };
 
-    match options.deadline(ctx, Deadline::Clear, Deadline::Keep)? {
+    match lifetime.unwrap_or(Lifetime::Keep).deadline(ctx)? {
         Deadline::At(deadline_ms) => ctx.expire_at(key, deadline_ms),
         Deadline::Clear if old_deadline_ms.is_some() => {
             ctx.keys.set_deadline(key, None);

@@ -3,6 +3,16 @@
 //!
 //! A word in capitals is typed as it stands, `[a]` is optional, `<a>` only groups, `a|b` is a choice,
 //! and `a [a ...]` repeats. Within brackets a `|` divides the whole; outside, it joins its neighbours.
+//!
+//! ```
+//! # use redoubt::commands::syntax::parse;
+//! let arguments = parse("key LEFT|RIGHT [EX seconds|KEEPTTL] field value [field value ...]");
+//! let [key, side, expiry, pairs] = &arguments[..] else { panic!("four arguments") };
+//! assert_eq!((key.kind, side.kind, side.optional), ("key", "oneof", false));
+//! assert!(expiry.optional);
+//! assert_eq!((expiry.parts[0].token, expiry.parts[1].kind), (Some("EX"), "pure-token"));
+//! assert_eq!((pairs.kind, pairs.multiple, pairs.optional), ("block", true, false));
+//! ```
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Argument {
@@ -37,7 +47,7 @@ fn take(text: &mut &'static str, mark: &str) -> bool {
 
 /// A word, or a pair of brackets with all that is in it.
 fn item(text: &mut &'static str) -> Option<Argument> {
-    for (open, close) in [("[", "]"), ("<", ">"), ("(", ")"), ("{", "}")] {
+    for (open, close) in [("[", "]"), ("<", ">")] {
         if take(text, open) {
             let mut choices = vec![sequence(text)];
             while take(text, "|") {
@@ -51,7 +61,7 @@ fn item(text: &mut &'static str) -> Option<Argument> {
     let rest = text.trim_start();
     let word;
     (word, *text) =
-        rest.split_at(rest.find([' ', '|', '[', ']', '>', ')', '}']).unwrap_or(rest.len()));
+        rest.split_at(rest.find([' ', '|', '[', ']', '>']).unwrap_or(rest.len()));
     let is_token = !word.contains(char::is_lowercase);
     let kind = match word {
         "" => return None,
@@ -119,24 +129,4 @@ fn group(kind: &'static str, mut parts: Vec<Argument>) -> Argument {
     }
     let name = parts.iter().map(|part| &*part.name).collect::<Vec<_>>().join("-");
     Argument { name, kind, parts, ..Argument::default() }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn choices_keywords_and_repetition_are_recognised() {
-        let [key, side, expiry, pairs] =
-            &parse("key LEFT|RIGHT [EX seconds|KEEPTTL] field value [field value ...]")[..]
-        else {
-            panic!("four arguments");
-        };
-        assert_eq!((key.kind, side.kind, side.optional), ("key", "oneof", false));
-        assert_eq!(
-            (expiry.optional, expiry.parts[0].token, expiry.parts[1].kind),
-            (true, Some("EX"), "pure-token")
-        );
-        assert_eq!((pairs.kind, pairs.multiple, pairs.optional), ("block", true, false));
-    }
 }

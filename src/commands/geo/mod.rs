@@ -1,9 +1,10 @@
 //! Named places in a sorted set. How a place becomes a score is in [`crate::types::geo`].
 
+mod query;
 pub(super) mod search;
 
 use super::prelude::*;
-use super::sorted_sets::{AddRule, add_members};
+use super::sorted_sets::add::{AddFlags, AddRule, add_members};
 use crate::types::SortedSet;
 use crate::types::geo::Point;
 
@@ -70,12 +71,10 @@ fn reply_distance(reply: &mut Reply, distance: f64) {
 }
 
 fn geoadd(ctx: &mut Context) -> Result {
-    let (mut options, mut rule) = (Options::new(&ctx.args[2..]), AddRule::default());
-    while rule.take_common(&mut options) {}
-    let (triples, []) = options.rest.as_chunks() else { return Err(Error::SYNTAX) };
-    if triples.is_empty() || (rule.only_new && rule.only_old) {
-        return Err(Error::SYNTAX);
-    }
+    let mut options = Options::new(&ctx.args[2..]);
+    let flags = (AddFlags::NX | AddFlags::XX | AddFlags::CH).take_from(&mut options);
+    let (triples @ [_, ..], []) = options.rest.as_chunks() else { return Err(Error::SYNTAX) };
+    let rule = AddRule::new(flags).or(Err(Error::SYNTAX))?;
     let scored = triples.iter().map(|&[x, y, member]| Ok((parse_point(x, y)?.to_score(), member)));
     add_members(ctx, rule, &scored.collect::<Result<Vec<_>>>()?)
 }

@@ -122,19 +122,13 @@ fn sinter(ctx: &mut Context) -> Result {
     Ok(())
 }
 
-/// The value of `LIMIT` in `SINTERCARD` and `ZINTERCARD`. Zero means none.
-pub fn parse_limit(arg: &[u8]) -> Result<usize> {
-    let limit = arg.int_or(0..=i64::MAX, "LIMIT can't be negative")?;
-    Ok(if limit == 0 { usize::MAX } else { limit as usize })
-}
-
 fn sintercard(ctx: &mut Context) -> Result {
     let count = ctx.args[1].int_or(1..=i64::MAX, "numkeys should be greater than 0")?;
     let (names, rest) = (ctx.args[2..].split_at_checked(count as usize))
         .ok_or_else(|| Error::new("Number of keys can't be greater than number of args"))?;
     let (mut options, mut limit) = (Options::new(rest), usize::MAX);
     while options.take("LIMIT") {
-        limit = parse_limit(options.value()?)?;
+        limit = options.value()?.limit("LIMIT")?;
     }
     options.end()?;
     ctx.reply.int(common_members(operands(ctx.keys, names)?).take(limit).count());

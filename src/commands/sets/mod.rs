@@ -105,40 +105,30 @@ fn smove(ctx: &mut Context) -> Result {
 }
 
 fn spop(ctx: &mut Context) -> Result {
-    /// Members to a logged `SREM`, so that no one command is huge.
-    const BATCH: usize = 1024;
-    let (key, mut options) = (ctx.args[1], Options::new(&ctx.args[2..]));
-    let count = options.value().ok();
-    options.end()?;
-    let count = count.map(Arg::count).transpose()?;
-
-    let Some(set) = ctx.keys.get_mut::<Set>(key)?.filter(|_| count != Some(0)) else {
-        if count.is_some() {
-            ctx.reply.set(0)
-        } else {
-            ctx.reply.null()
-        }
-        return Ok(());
+    let key = ctx.args[1];
+    let count = match ctx.args[2..] {
+        [] => None,
+        [count] => Some(count.count()?),
+        _ => return Err(Error::SYNTAX),
     };
-    match count {
-        Some(count) if count >= set.len() => {
+    match (ctx.keys.get_mut::<Set>(key)?, count) {
+        (None, None) => ctx.reply.null(),
+        (None, Some(_)) | (_, Some(0)) => ctx.reply.set(0),
+        (Some(set), Some(count)) if count >= set.len() => {
             reply_set(ctx.reply, Some(set));
             ctx.keys.notify(key, Class::SET, "spop");
-            ctx.keys.discard(key);
-            ctx.emit(&[if ctx.config.lazyfree_lazy_server_del { b"UNLINK" } else { b"DEL" }, key]);
-            return Ok(());
+            ctx.discard(key);
         }
-        Some(count) => ctx.reply.set(count),
-        None => {}
-    }
-    let draw = |_| set.random().map(Element::to_vec).inspect(|member| _ = set.remove(member));
-    let popped: Vec<_> = (0..count.unwrap_or(1)).map_while(draw).collect();
-    popped.iter().for_each(|member| ctx.reply.bulk(member));
-    ctx.keys.shrunk(key, Class::SET, "spop");
-    if ctx.is_logged() {
-        for batch in popped.chunks(BATCH) {
-            let members = batch.iter().map(Vec::as_slice);
-            ctx.emit(&[b"SREM", key].into_iter().chain(members).collect::<Vec<_>>());
+        (Some(set), count) => {
+            let draw =
+                |_| set.random().map(Element::to_vec).inspect(|member| _ = set.remove(member));
+            let popped: Vec<_> = (0..count.unwrap_or(1)).map_while(draw).collect();
+            if let Some(count) = count {
+                ctx.reply.set(count);
+            }
+            popped.iter().for_each(|member| ctx.reply.bulk(member));
+            ctx.keys.shrunk(key, Class::SET, "spop");
+            ctx.emit_in_batches(b"SREM", key, &popped);
         }
     }
     Ok(())

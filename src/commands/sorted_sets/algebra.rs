@@ -6,7 +6,6 @@ use ahash::AHashMap;
 
 use super::reply_members;
 use crate::commands::prelude::*;
-use crate::commands::sets::algebra::parse_limit;
 use crate::commands::store::store_result;
 use crate::keyspace::Keyspace;
 use crate::types::sorted_set::Member;
@@ -169,7 +168,9 @@ impl<'a> Query<'a> {
                     }
                 }
                 "WITHSCORES" if output == Output::Reply => query.with_scores = true,
-                "LIMIT" if output == Output::Count => query.limit = parse_limit(options.value()?)?,
+                "LIMIT" if output == Output::Count => {
+                    query.limit = options.value()?.limit("LIMIT")?
+                }
                 _ => return Err(Error::SYNTAX),
             }
         }

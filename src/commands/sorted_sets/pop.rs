@@ -3,9 +3,9 @@
 //! All of these are logged as a plain `ZPOPMIN` or `ZPOPMAX` of the key that they settled on.
 
 use super::reply_member;
-use crate::commands::deadline::timeout_in_seconds;
 use crate::commands::multi_pop::MultiPop;
 use crate::commands::prelude::*;
+use crate::commands::timeout::timeout_in_seconds;
 use crate::types::sorted_set::{Member, Order};
 use crate::types::{Collection, SortedSet, Type};
 

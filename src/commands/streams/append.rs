@@ -1,10 +1,10 @@
 //! Adding entries to a stream, and removing them.
 
 use super::ids::{self, NewId};
-use super::{limit_from, reply_id};
-use crate::commands::Caller;
+use super::reply_id;
+use super::trim::Trim;
 use crate::commands::prelude::*;
-use crate::types::stream::{Entries, Keep, MAX_NODE_BYTES, Stream, StreamId};
+use crate::types::stream::{MAX_NODE_BYTES, Stream, StreamId};
 
 pub const COMMANDS: DataGroup = (Group::Stream, &[
     data("xadd", -5, xadd)
@@ -30,75 +30,6 @@ pub const COMMANDS: DataGroup = (Group::Stream, &[
             "Sets a stream's last id and its counters.",
         ),
 ]);
-
-/// The options that `XADD` and `XTRIM` share.
-#[derive(Default)]
-struct Trim {
-    keep: Option<Keep>,
-    approximate: bool,
-    limit: Option<i64>,
-}
-
-fn not_negative(value: &[u8], option: &str) -> Result<i64> {
-    let negative = || Error::new(format_args!("The {option} argument must be >= 0."));
-    Some(value.int()?).filter(|&value| value >= 0).ok_or_else(negative)
-}
-
-fn syntax(problem: &str) -> Result {
-    Err(Error::new(format_args!("syntax error, {problem}")))
-}
-
-impl Trim {
-    /// Takes the next option, if it is one of these.
-    fn take(&mut self, options: &mut Options) -> Result<bool> {
-        let [option, _, ..] = options.rest else { return Ok(false) };
-        if options.take("LIMIT") {
-            self.limit = Some(not_negative(options.value()?, "LIMIT")?);
-        } else if options.take("MAXLEN") || options.take("MINID") {
-            if self.keep.is_some() {
-                syntax("MAXLEN and MINID options at the same time are not compatible")?;
-            }
-            if let [b"~" | b"=", _, ..] = options.rest {
-                self.approximate = options.value()? == b"~";
-            }
-            self.keep = Some(match options.value()? {
-                count if option.is("MAXLEN") => Keep::Newest(not_negative(count, "MAXLEN")? as _),
-                id => Keep::From(ids::exact(id)?),
-            });
-        } else {
-            return Ok(false);
-        }
-        Ok(true)
-    }
-
-    /// Checks the options against each other, and settles the limit.
-    fn finish(&mut self, ctx: &Context, is_required: bool) -> Result {
-        match (self.keep, self.limit) {
-            (None, Some(1..)) => {
-                return syntax("LIMIT cannot be used without specifying a trimming strategy");
-            }
-            (None, _) if is_required => {
-                return syntax("XTRIM must be called with a trimming strategy");
-            }
-            // Redis logs a trim as an exact one, and leaves its `LIMIT` in.
-            _ if ctx.caller == Caller::Replay => self.limit = None,
-            (_, Some(_)) if !self.approximate => {
-                return syntax("LIMIT cannot be used without the special ~ option");
-            }
-            (_, None) if self.approximate => {
-                let per_node = ctx.config.stream_node_max_entries.min(10_000) as i64;
-                self.limit = Some(100 * if per_node == 0 { 100 } else { per_node });
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
-    fn apply(&self, entries: &mut Entries) -> usize {
-        let limit = limit_from(self.limit.unwrap_or(0));
-        self.keep.map_or(0, |keep| entries.trim(keep, self.approximate, limit))
-    }
-}
 
 fn xadd(ctx: &mut Context) -> Result {
     let (key, mut options) = (ctx.args[1], Options::new(&ctx.args[2..]));

@@ -1,6 +1,6 @@
 //! Settling pending entries: acknowledging them, or taking them over from a consumer that stalled.
 
-use super::journal::{Journal, groups_changed};
+use super::journal::{Delivery, Journal, groups_changed};
 use super::{ids, no_key_or_group, open_group, reply_entry, reply_id};
 use crate::commands::prelude::*;
 use crate::types::stream::{ConsumerGroup, Entries, StreamId};
@@ -81,7 +81,7 @@ impl Claim {
             _ => return false,
         };
         let deliveries = self.deliveries.unwrap_or(if self.just_id { so_far } else { one_more });
-        journal.assign(group, id, (self.delivered_ms, deliveries));
+        journal.assign(group, id, Delivery { at_ms: self.delivered_ms, count: deliveries });
         if self.just_id {
             reply_id(reply, id);
         } else {

@@ -1,6 +1,6 @@
-//! Describing a stream, its groups and their pending entries.
+//! `XINFO`: describing a stream, its groups and their consumers.
 
-use super::{bad_subcommand, ids, limit_from, no_group, no_key_or_group};
+use super::{bad_subcommand, limit_from, no_group};
 use super::{reply_entries, reply_entry, reply_id};
 use crate::commands::prelude::*;
 use crate::types::stream::{ConsumerGroup, Entries, Stream, StreamId};
@@ -8,13 +8,6 @@ use crate::types::stream::{ConsumerGroup, Entries, Stream, StreamId};
 pub const COMMANDS: DataGroup = (
     Group::Stream,
     &[
-        data("xpending", -3, xpending)
-            .flags(&[Flags::READONLY])
-            .keys(&[KeySpec::at(1, KeyFlags::READ)])
-            .doc(
-                "key group [[IDLE min-idle-time] start end count [consumer]]",
-                "Sums up, or lists, the entries that a group has not acknowledged.",
-            ),
         data("xinfo|stream", -3, stream_info)
             .flags(&[Flags::READONLY])
             .keys(&[KeySpec::at(2, KeyFlags::READ)])
@@ -41,79 +34,6 @@ fn int_or_null(reply: &mut Reply, value: Option<impl TryInto<i64>>) {
         Some(value) => reply.int(value),
         None => reply.null(),
     }
-}
-
-struct PendingQuery<'a> {
-    min_idle_ms: i64,
-    count: usize,
-    start: StreamId,
-    end: StreamId,
-    consumer: Option<&'a [u8]>,
-}
-
-impl<'a> PendingQuery<'a> {
-    fn parse(args: Args<'a>) -> Result<Self> {
-        if !(3..=6).contains(&args.len()) {
-            return Err(Error::SYNTAX);
-        }
-        let mut options = Options::new(args);
-        let min_idle_ms = if options.take("IDLE") { options.value()?.int()? } else { 0 };
-        let [start, end, count, rest @ ..] = options.rest else { return Err(Error::SYNTAX) };
-        let (count, consumer) = (count.int()?.max(0) as usize, rest.first().copied());
-        Ok(Self { min_idle_ms, count, start: ids::start(start)?, end: ids::end(end)?, consumer })
-    }
-}
-
-fn xpending(ctx: &mut Context) -> Result {
-    let (key, name, now_ms) = (ctx.args[1], ctx.args[2], ctx.keys.now_ms);
-    let query = (ctx.args.len() > 3).then(|| PendingQuery::parse(&ctx.args[3..])).transpose()?;
-    let group = ctx.keys.get::<Stream>(key)?.and_then(|stream| stream.groups.get(name));
-    let group = group.ok_or_else(|| no_key_or_group(key, name, ""))?;
-    match query {
-        Some(query) => list_pending(ctx.reply, group, &query, now_ms),
-        None => sum_up_pending(ctx.reply, group),
-    }
-    Ok(())
-}
-
-fn list_pending(reply: &mut Reply, group: &ConsumerGroup, query: &PendingQuery, now_ms: i64) {
-    let ids: &mut dyn Iterator<Item = _> =
-        match query.consumer.map(|name| group.consumers().get(name)) {
-            None => &mut group.pending().range(query.start..).map(|(id, _)| id),
-            Some(Some(consumer)) => &mut consumer.pending().range(query.start..),
-            Some(None) => return reply.array(0),
-        };
-    let found = ids.take_while(|id| **id <= query.end).map(|id| (*id, &group.pending()[id]));
-    let found = found.filter(|(_, pending)| pending.idle_ms(now_ms) >= query.min_idle_ms);
-    let found: Vec<_> = found.take(query.count).collect();
-    reply.array(found.len());
-    for (id, pending) in found {
-        reply.array(4);
-        reply_id(reply, id);
-        reply.bulk(&pending.consumer);
-        reply.int(pending.idle_ms(now_ms));
-        reply.int(pending.deliveries);
-    }
-}
-
-fn sum_up_pending(reply: &mut Reply, group: &ConsumerGroup) {
-    let pending = group.pending();
-    reply.array(4);
-    reply.int(pending.len());
-    for end in [pending.keys().next(), pending.keys().next_back()] {
-        match end {
-            Some(id) => reply_id(reply, *id),
-            None => reply.null(),
-        }
-    }
-    if pending.is_empty() {
-        return reply.null_array();
-    }
-    let busy = group.consumers().iter().filter(|(_, consumer)| !consumer.pending().is_empty());
-    reply.array(busy.clone().count());
-    busy.for_each(|(name, consumer)| {
-        reply.bulks([&**name, &Digits::int(consumer.pending().len())])
-    });
 }
 
 fn consumers_info(ctx: &mut Context) -> Result {

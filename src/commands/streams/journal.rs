@@ -17,8 +17,13 @@ pub fn groups_changed(keys: &mut Keyspace, key: &[u8], event: Option<&'static st
     }
 }
 
-/// When an entry was last delivered, in Unix milliseconds, and how often.
-type Delivery = (i64, u64);
+/// When an entry was last delivered, and how often.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Delivery {
+    /// Unix milliseconds.
+    pub at_ms: i64,
+    pub count: u64,
+}
 
 #[derive(Default)]
 pub struct Journal<'a> {
@@ -51,11 +56,12 @@ impl<'a> Journal<'a> {
 
     /// Counts one more delivery of an entry that the consumer holds.
     pub fn redeliver(&mut self, group: &mut ConsumerGroup, id: StreamId, now_ms: i64) {
-        self.record(group, id, (now_ms, group.pending()[&id].redelivered()));
+        let count = group.pending()[&id].redelivered();
+        self.record(group, id, Delivery { at_ms: now_ms, count });
     }
 
     fn record(&mut self, group: &mut ConsumerGroup, id: StreamId, delivery: Delivery) {
-        group.assign(id, self.consumer, delivery.0, delivery.1);
+        group.assign(id, self.consumer, delivery.at_ms, delivery.count);
         self.assigned.push((id, delivery));
     }
 
@@ -86,8 +92,9 @@ impl<'a> Journal<'a> {
         if !ctx.is_logged() {
             return;
         }
-        for run in self.assigned.chunk_by(|a, b| a.1 == b.1) {
-            let (time, count) = (Digits::int(run[0].1.0), Digits::int(run[0].1.1));
+        for run in self.assigned.chunk_by(|(_, a), (_, b)| a == b) {
+            let (_, delivery) = run[0];
+            let (time, count) = (Digits::int(delivery.at_ms), Digits::int(delivery.count));
             let ids: Vec<_> = run.iter().map(|(id, _)| id.text()).collect();
             let mut args = vec![b"XCLAIM", key, group, self.consumer, b"0"];
             args.extend(ids.iter().map(AsRef::as_ref));

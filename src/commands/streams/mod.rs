@@ -9,8 +9,12 @@ pub(super) mod groups;
 mod ids;
 pub(super) mod info;
 mod journal;
+pub(super) mod pending;
+pub(super) mod ranges;
 pub(super) mod read;
+mod trim;
 
+use super::args::limit_from;
 use super::prelude::*;
 use crate::types::stream::{ConsumerGroup, Entries, Entry, Stream, StreamId};
 
@@ -28,11 +32,6 @@ fn reply_entries<'a>(reply: &mut Reply, entries: impl Iterator<Item = Entry<'a>>
     let place = reply.defer();
     let len = entries.map(|entry| reply_entry(reply, &entry)).count();
     reply.finish(place, Reply::array, len);
-}
-
-/// The value of a `COUNT` or `LIMIT` for which zero, or less, means no limit.
-fn limit_from(count: i64) -> usize {
-    if count > 0 { count as usize } else { usize::MAX }
 }
 
 /// A group with the entries that it reads.

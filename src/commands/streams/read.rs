@@ -1,15 +1,22 @@
-//! Reading entries: by range, or from a position onwards, alone or as a member of a group.
+//! Reading streams from a position onwards, alone or as a member of a group.
+//!
+//! | id | `XREAD` gets | `XREADGROUP` gets |
+//! | --- | --- | --- |
+//! | `ms-seq` | the entries after it | the consumer's own pending entries after it |
+//! | `$` | only what is added from now on | |
+//! | `+` | the last entry | |
+//! | `>` | | entries that nobody in the group has been given |
 
 use std::ops::Bound;
 
-use super::journal::Journal;
+use super::journal::{Delivery, Journal};
 use super::{ids, limit_from, no_key_or_group, open_group, reply_entries, reply_entry, reply_id};
-use crate::commands::deadline::timeout_in_millis;
 use crate::commands::prelude::*;
+use crate::commands::timeout::timeout_in_millis;
 use crate::commands::{Begin, Find};
 use crate::resp::copy_args;
 use crate::types::Type;
-use crate::types::stream::{Stream, StreamId};
+use crate::types::stream::{ConsumerGroup, Entries, Stream, StreamId};
 
 /// The first half of what follows `STREAMS`.
 const fn streams_from(index: isize) -> KeySpec {
@@ -18,19 +25,7 @@ const fn streams_from(index: isize) -> KeySpec {
 }
 
 pub const COMMANDS: DataGroup = (Group::Stream, &[
-    data("xlen", 2, xlen)
-        .flags(&[Flags::READONLY, Flags::FAST])
-        .keys(&[KeySpec::at(1, KeyFlags::MEASURE)])
-        .doc("key", "Counts a stream's entries."),
-    data("xrange", -4, |ctx| range(ctx, false))
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc("key start end [COUNT count]", "Reads the entries between two ids, oldest first."),
-    data("xrevrange", -4, |ctx| range(ctx, true))
-        .flags(&[Flags::READONLY])
-        .keys(&[KeySpec::at(1, KeyFlags::READ)])
-        .doc("key end start [COUNT count]", "Reads the entries between two ids, newest first."),
-    data("xread", -4, |ctx| read(ctx, false))
+    data("xread", -4, |ctx| read(ctx, Reader::Alone))
         .flags(&[Flags::READONLY, Flags::BLOCKING])
         .keys(&[streams_from(1)])
         .key_finder(stream_keys)
@@ -38,7 +33,7 @@ pub const COMMANDS: DataGroup = (Group::Stream, &[
             "[COUNT count] [BLOCK milliseconds] STREAMS key [key ...] id [id ...]",
             "Reads what follows an id in each stream, and can wait for it.",
         ),
-    data("xreadgroup", -7, |ctx| read(ctx, true))
+    data("xreadgroup", -7, |ctx| read(ctx, Reader::InGroup))
         .flags(&[Flags::WRITE, Flags::BLOCKING])
         .keys(&[streams_from(4)])
         .key_finder(stream_keys)
@@ -66,28 +61,10 @@ fn stream_keys(args: Args) -> Vec<(usize, KeyFlags)> {
     Vec::new()
 }
 
-fn xlen(ctx: &mut Context) -> Result {
-    ctx.reply.int(ctx.keys.get::<Stream>(ctx.args[1])?.map_or(0, |stream| stream.entries.len()));
-    Ok(())
-}
-
-fn range(ctx: &mut Context, reverse: bool) -> Result {
-    let (start, end) = if reverse { (3, 2) } else { (2, 3) };
-    let (start, end) = (ids::start(ctx.args[start])?, ids::end(ctx.args[end])?);
-    let (mut options, mut count) = (Options::new(&ctx.args[4..]), usize::MAX);
-    while options.take("COUNT") {
-        count = options.value()?.int()?.max(0) as usize;
-    }
-    options.end()?;
-    match ctx.keys.get::<Stream>(ctx.args[1])?.map(|stream| &stream.entries) {
-        None => ctx.reply.array(0),
-        Some(_) if count == 0 => ctx.reply.null_array(),
-        Some(entries) if reverse => {
-            reply_entries(ctx.reply, entries.range_reversed(start, end).take(count));
-        }
-        Some(entries) => reply_entries(ctx.reply, entries.range(start, end).take(count)),
-    }
-    Ok(())
+#[derive(Clone, Copy, PartialEq)]
+enum Reader {
+    Alone,
+    InGroup,
 }
 
 #[derive(Default)]
@@ -111,7 +88,8 @@ enum Position {
 }
 
 impl<'a> Request<'a> {
-    fn parse(args: Args<'a>, in_group: bool, now_ms: i64) -> Result<Self> {
+    fn parse(args: Args<'a>, reader: Reader, now_ms: i64) -> Result<Self> {
+        let in_group = reader == Reader::InGroup;
         let mut request = Self { count: usize::MAX, ..Self::default() };
         let mut options = Options::new(&args[1..]);
         loop {
@@ -169,8 +147,8 @@ impl<'a> Request<'a> {
     }
 }
 
-fn read(ctx: &mut Context, in_group: bool) -> Result {
-    let request = Request::parse(ctx.args, in_group, ctx.keys.now_ms)?;
+fn read(ctx: &mut Context, reader: Reader) -> Result {
+    let request = Request::parse(ctx.args, reader, ctx.keys.now_ms)?;
     let streams = request.keys.iter().zip(request.ids);
     let positions = streams.map(|(key, id)| request.position(ctx, key, id));
     let positions = positions.collect::<Result<Vec<_>>>()?;
@@ -198,7 +176,11 @@ fn read(ctx: &mut Context, in_group: bool) -> Result {
                 }
             }
             let block = Block::new(request.keys, Type::Stream, deadline_ms);
-            ctx.block(Block { wake_on_removal: in_group, retry_as: Some(args), ..block });
+            ctx.block(Block {
+                wake_on_removal: reader == Reader::InGroup,
+                retry_as: Some(args),
+                ..block
+            });
         }
     }
     Ok(())
@@ -234,39 +216,67 @@ fn read_for_consumer(
 ) -> Result<bool> {
     let now_ms = ctx.keys.now_ms;
     let Some((entries, group)) = open_group(ctx.keys.get_mut(key)?, name) else { return Ok(false) };
-    let (mut journal, mut replied) = (Journal::open(group, consumer, now_ms), true);
-    if let Position::After(id) = position {
-        let own = group.consumers()[consumer].pending();
-        let own = own.range((Bound::Excluded(id), Bound::Unbounded));
-        let ids: Vec<_> = own.take(request.count).copied().collect();
-        reply_key(ctx.reply, key);
-        ctx.reply.array(ids.len());
-        for id in ids {
-            if let Some(entry) = entries.get(id) {
-                reply_entry(ctx.reply, &entry);
-                journal.redeliver(group, id, now_ms);
-            } else {
-                ctx.reply.array(2);
-                reply_id(ctx.reply, id);
-                ctx.reply.null_array();
-            }
-        }
-    } else {
-        let mut fresh = entries.after(group.last_id).take(request.count).peekable();
-        replied = fresh.peek().is_some();
-        if replied {
-            let first_id = entries.first_id();
-            let delivered = fresh.inspect(|entry| {
-                group.advance(entry.id, entries, first_id);
-                if !request.no_ack {
-                    journal.assign(group, entry.id, (now_ms, 1));
-                }
-            });
+    let mut journal = Journal::open(group, consumer, now_ms);
+    let replied = match position {
+        Position::After(id) => {
+            let own = group.consumers()[consumer].pending();
+            let own = own.range((Bound::Excluded(id), Bound::Unbounded));
+            let ids: Vec<_> = own.take(request.count).copied().collect();
             reply_key(ctx.reply, key);
-            reply_entries(ctx.reply, delivered);
-            journal.moved(group);
+            redeliver(ctx.reply, &ids, (entries, group), &mut journal, now_ms);
+            true
         }
-    }
+        Position::Undelivered => {
+            deliver(ctx.reply, request, key, (entries, group), &mut journal, now_ms)
+        }
+    };
     journal.commit(ctx, key, name);
     Ok(replied)
+}
+
+/// Shows a consumer its pending entries again. One that has been deleted shows as its id alone.
+fn redeliver(
+    reply: &mut Reply,
+    ids: &[StreamId],
+    (entries, group): (&Entries, &mut ConsumerGroup),
+    journal: &mut Journal,
+    now_ms: i64,
+) {
+    reply.array(ids.len());
+    for &id in ids {
+        if let Some(entry) = entries.get(id) {
+            reply_entry(reply, &entry);
+            journal.redeliver(group, id, now_ms);
+        } else {
+            reply.array(2);
+            reply_id(reply, id);
+            reply.null_array();
+        }
+    }
+}
+
+/// Gives a consumer entries that its group has not seen. Returns whether there were any.
+fn deliver(
+    reply: &mut Reply,
+    request: &Request,
+    key: &[u8],
+    (entries, group): (&Entries, &mut ConsumerGroup),
+    journal: &mut Journal,
+    now_ms: i64,
+) -> bool {
+    let mut fresh = entries.after(group.last_id).take(request.count).peekable();
+    if fresh.peek().is_none() {
+        return false;
+    }
+    let first_id = entries.first_id();
+    let delivered = fresh.inspect(|entry| {
+        group.advance(entry.id, entries, first_id);
+        if !request.no_ack {
+            journal.assign(group, entry.id, Delivery { at_ms: now_ms, count: 1 });
+        }
+    });
+    reply_key(reply, key);
+    reply_entries(reply, delivered);
+    journal.moved(group);
+    true
 }

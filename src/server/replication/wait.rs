@@ -1,6 +1,6 @@
 //! `WAIT` and `WAITAOF`: a client waits until its own writes have reached replicas, or disks.
 
-use crate::commands::deadline::timeout_in_millis;
+use crate::commands::timeout::timeout_in_millis;
 use crate::commands::{Arg, Caller};
 use crate::server::blocking::Wait;
 use crate::server::client::State;

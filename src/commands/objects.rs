@@ -1,0 +1,68 @@
+//! `OBJECT`: how a value is held, and how much its key is used. Asking does not count as a use.
+
+use super::prelude::*;
+use crate::keyspace::{Access, Measure};
+use crate::types::Record;
+
+const ONE_KEY: &[KeySpec] = &[KeySpec::at(2, KeyFlags::MEASURE)];
+
+pub const COMMANDS: DataGroup = (
+    Group::Generic,
+    &[
+        data("object|encoding", 3, encoding)
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Names the structure that holds a value."),
+        data("object|refcount", 3, |ctx| describe(ctx, |_, _| Ok(1)))
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Counts the owners of a value: one, since values are never shared."),
+        data("object|idletime", 3, idletime)
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Tells for how many seconds a key has lain unused."),
+        data("object|freq", 3, freq)
+            .flags(&[Flags::READONLY])
+            .keys(ONE_KEY)
+            .doc("key", "Tells how often a key is used, on a logarithmic scale."),
+    ],
+);
+
+fn encoding(ctx: &mut Context) -> Result {
+    let name = ctx.keys.inspect(ctx.args[2]).map(Record::encoding);
+    ctx.reply.element_or_null(name.map(|name| Element::Bytes(name.as_bytes())));
+    Ok(())
+}
+
+/// Replies with a number worked out from the key's access field.
+fn describe(ctx: &mut Context, number: impl Fn(&Context, u32) -> Result<u32>) -> Result {
+    match ctx.keys.inspect(ctx.args[2]).map(Record::access) {
+        Some(field) => {
+            let number = number(ctx, field)?;
+            ctx.reply.int(number);
+        }
+        None => ctx.reply.null(),
+    }
+    Ok(())
+}
+
+fn not_tracked(reason: &str) -> Error {
+    Error::new(format_args!(
+        "An LFU maxmemory policy is {reason} not tracked. Please note that when switching between \
+         policies at runtime LRU and LFU data will take some time to adjust."
+    ))
+}
+
+fn idletime(ctx: &mut Context) -> Result {
+    describe(ctx, |ctx, field| match ctx.keys.access.measure {
+        Measure::Recency => Ok(Access::idle_seconds(field, ctx.keys.now_ms)),
+        Measure::Frequency { .. } => Err(not_tracked("selected, idle time")),
+    })
+}
+
+fn freq(ctx: &mut Context) -> Result {
+    describe(ctx, |ctx, field| match ctx.keys.access.measure {
+        Measure::Recency => Err(not_tracked("not selected, access frequency")),
+        Measure::Frequency { .. } => Ok(ctx.keys.access.frequency(field, ctx.keys.now_ms).into()),
+    })
+}
