@@ -35,6 +35,13 @@ struct Field {
 }
 
 impl Field {
+    /// Where the field starts, if what precedes it ends at `offset`. Redis pads by a mask, so for a
+    /// size such as 3 this is not the next multiple, and packed data depends on that.
+    fn start(&self, offset: usize) -> usize {
+        let mask = self.alignment - 1;
+        offset + ((self.alignment - (offset & mask)) & mask)
+    }
+
     /// Turns little-endian bytes into the field's order, or back.
     fn reorder(&self, bytes: &mut [u8]) {
         if self.big_endian {
@@ -130,7 +137,7 @@ fn fields(lua: &Lua) -> Result<Vec<Field>> {
 fn pack(lua: &mut Lua) -> Result<Slot> {
     let (mut out, mut slot) = (Vec::new(), 1);
     for field in fields(lua)? {
-        out.resize(out.len().next_multiple_of(field.alignment), 0);
+        out.resize(field.start(out.len()), 0);
         slot += Slot::from(field.kind != Kind::Padding);
         match field.kind {
             Kind::Padding => out.push(0),
@@ -160,7 +167,7 @@ fn unpack(lua: &mut Lua) -> Result<Slot> {
     let mut at = start as usize - 1;
     lua.truncate(0);
     for field in fields {
-        at = at.next_multiple_of(field.alignment);
+        at = field.start(at);
         let too_short = |lua: &Lua| lua.bad_argument(2, "data string too short");
         let rest = data.get(at..).ok_or_else(|| too_short(lua))?;
         let size = match field.kind {
@@ -197,7 +204,7 @@ fn size(lua: &mut Lua) -> Result<Slot> {
                 return Err(lua.bad_argument(1, "option 's' has no fixed size"));
             }
             (Kind::Chars, 0) => return Err(lua.bad_argument(1, "option 'c0' has no fixed size")),
-            (_, size) => total = total.next_multiple_of(field.alignment) + size,
+            (_, size) => total = field.start(total) + size,
         }
     }
     lua.push_number(total as f64);

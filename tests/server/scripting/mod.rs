@@ -2,6 +2,7 @@
 
 mod busy;
 mod durability;
+mod libraries;
 mod sandbox;
 
 use crate::support::Client;
