@@ -10,7 +10,7 @@ use super::Begin;
 use super::prelude::*;
 use super::store::store_result;
 use crate::keyspace::Keyspace;
-use crate::text::number::parse_float;
+use crate::text::number::{parse_decimal_float, parse_float};
 use crate::types::list::End;
 use crate::types::sorted_set::Order;
 use crate::types::{Collection, List, Type, Value};
@@ -152,7 +152,8 @@ impl Request<'_> {
         }
         let text = found.as_ref().map_or(element, |found| found.as_deref().unwrap_or_default());
         let text = if self.replayed { as_c_reads_it(text) } else { text };
-        let number = if text.is_empty() { Some(0.0) } else { parse_float(text) };
+        let parse = if self.replayed { parse_float } else { parse_decimal_float };
+        let number = if text.is_empty() { Some(0.0) } else { parse(text) };
         number
             .map(Weight::Number)
             .ok_or_else(|| Error::new("One or more scores can't be converted into double"))

@@ -60,8 +60,7 @@ fn item(text: &mut &'static str) -> Option<Argument> {
     }
     let rest = text.trim_start();
     let word;
-    (word, *text) =
-        rest.split_at(rest.find([' ', '|', '[', ']', '>']).unwrap_or(rest.len()));
+    (word, *text) = rest.split_at(rest.find([' ', '|', '[', ']', '>']).unwrap_or(rest.len()));
     let is_token = !word.contains(char::is_lowercase);
     let kind = match word {
         "" => return None,

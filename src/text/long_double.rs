@@ -64,6 +64,12 @@ impl LongDouble {
         in_range.then(|| f64::from_bits(narrowed.to_bits() as u64))
     }
 
+    /// The least `f64` that is not below it.
+    pub fn round_up_to_f64(self) -> f64 {
+        let narrowed: Double = self.0.convert_r(Round::TowardPositive, &mut false).value;
+        f64::from_bits(narrowed.to_bits() as u64)
+    }
+
     pub fn is_finite(self) -> bool {
         self.0.is_finite()
     }

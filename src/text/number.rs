@@ -39,9 +39,12 @@ pub fn parse_unsigned(text: &[u8]) -> Option<u64> {
 
 /// Parses a float. Infinities are allowed; NaN, and a number too large or small to hold, are not.
 pub fn parse_float(text: &[u8]) -> Option<f64> {
-    let Ok(value) = str::from_utf8(text).ok()?.parse::<f64>() else {
-        return LongDouble::parse_hex(text)?.to_f64();
-    };
+    parse_decimal_float(text).or_else(|| LongDouble::parse_hex(text)?.to_f64())
+}
+
+/// [`parse_float`], without C's hexadecimal form.
+pub fn parse_decimal_float(text: &[u8]) -> Option<f64> {
+    let value = str::from_utf8(text).ok()?.parse::<f64>().ok()?;
     let mut mantissa = text.iter().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
     let out_of_range =
         (value == 0.0 || value.is_infinite()) && mantissa.any(|byte| matches!(byte, b'1'..=b'9'));

@@ -84,3 +84,23 @@ fn a_pop_that_waited_is_in_the_log() {
     server.kill_and_restart();
     server.client().check("LRANGE a 0 -1 => [\"2\"] \n LRANGE b 0 -1 => [\"1\"]");
 }
+
+#[test]
+fn a_timeout_may_lie_beyond_the_range_of_a_double() {
+    Server::start("").client().check(
+        r#"
+        BLPOP none 1e999 => -ERR timeout is out of range
+        BLPOP none -1e999 => -ERR timeout is negative
+        RPUSH list a => :1
+        BLPOP list 1e-999 => ["list" "a"]
+        "#,
+    );
+}
+
+#[test]
+fn sort_takes_no_hexadecimal_weight() {
+    Server::start("").client().check(
+        "RPUSH list 0x10 => :1
+         SORT list => -ERR One or more scores can't be converted into double",
+    );
+}

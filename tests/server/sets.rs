@@ -1,8 +1,11 @@
 //! Sets and sorted sets: what the differential test cannot see.
 
 use std::collections::BTreeSet;
+use std::fs;
 
-use crate::support::{Client, Server, wait_until};
+use redoubt::resp::put_command;
+
+use crate::support::{Client, Program, Server, wait_until};
 
 fn members(count: usize, format: impl Fn(usize) -> String) -> String {
     (0..count).map(format).collect::<Vec<_>>().join(" ")
@@ -48,6 +51,24 @@ fn a_sorted_set_converts_just_past_each_threshold() {
         OBJECT ENCODING long => "skiplist"
         "#
     ));
+}
+
+#[test]
+fn a_hexadecimal_bound_is_refused_unless_it_comes_from_a_log() {
+    let mut log = Vec::new();
+    put_command(&mut log, &["ZADD", "z", "1", "a", "17", "b"]);
+    put_command(&mut log, &["ZREMRANGEBYSCORE", "z", "0", "0x10"]);
+    let mut server = Server::prepare(Program::Redoubt, "--appendonly yes");
+    fs::write(server.path("appendonly.aof"), &log).unwrap();
+    server.boot();
+    server.client().check(
+        r#"
+        ZCOUNT z 0 0x20 => -ERR min or max is not a float
+        ZRANGE z (0x0 20 BYSCORE => -ERR min or max is not a float
+        ZREMRANGEBYSCORE z 0 0x20 => -ERR min or max is not a float
+        ZRANGE z 0 1e999 BYSCORE => ["b"]
+        "#,
+    );
 }
 
 #[test]

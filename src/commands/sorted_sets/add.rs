@@ -39,10 +39,7 @@ impl AddFlags {
     pub fn take_from(self, options: &mut Options) -> Self {
         let mut given = Self::empty();
         // Usually a score comes first, and one byte is enough to tell.
-        while options
-            .rest
-            .first()
-            .is_some_and(|arg| arg.first().is_some_and(u8::is_ascii_alphabetic))
+        while let [[b'A'..=b'Z' | b'a'..=b'z', ..], ..] = options.rest
             && let Some((_, flag)) = self.iter_names().find(|(name, _)| options.take(name))
         {
             given |= flag;

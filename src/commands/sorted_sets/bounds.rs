@@ -30,17 +30,24 @@ pub enum Bounds<'a> {
     Between(Cut<'a>, Cut<'a>),
 }
 
+/// Unlike a member's score, a bound may be empty, which is zero, or too large, which is infinite.
+/// It may not be hexadecimal; but Redis 7 allows that, and logs it.
+fn parse_score(text: &[u8], caller: Caller) -> Option<f64> {
+    match str::from_utf8(text).ok()?.parse::<f64>() {
+        Ok(score) => Some(score).filter(|score| !score.is_nan()),
+        Err(_) if text.is_empty() => Some(0.0),
+        Err(_) => parse_float(text).filter(|_| caller == Caller::Replay),
+    }
+}
+
 impl<'a> Cut<'a> {
     /// A value is included unless it starts with `(`: so a minimum cuts below it, a maximum above.
-    fn parse(by: By, arg: &'a [u8], is_max: bool) -> Result<Self> {
+    fn parse(by: By, arg: &'a [u8], is_max: bool, caller: Caller) -> Result<Self> {
         let (value, excluded) = arg.strip_prefix(b"(").map_or((arg, false), |rest| (rest, true));
         let above = is_max != excluded;
         if by == By::Score {
-            // C's `strtod` makes a zero of nothing, and an infinity of too much.
-            let lenient = || str::from_utf8(value).ok()?.parse().ok().filter(|n: &f64| !n.is_nan());
             let score =
-                if value.is_empty() { Some(0.0) } else { parse_float(value).or_else(lenient) };
-            let score = score.ok_or(Error::fixed("ERR min or max is not a float"))?;
+                parse_score(value, caller).ok_or(Error::fixed("ERR min or max is not a float"))?;
             return Ok(Self::Score { score, above });
         }
         match arg {
@@ -67,10 +74,13 @@ impl<'a> Cut<'a> {
 }
 
 impl<'a> Bounds<'a> {
-    pub fn parse(by: By, min: &'a [u8], max: &'a [u8]) -> Result<Self> {
+    pub fn parse(by: By, min: &'a [u8], max: &'a [u8], caller: Caller) -> Result<Self> {
         Ok(match by {
             By::Rank => Self::Ranks(min.int()?, max.int()?),
-            _ => Self::Between(Cut::parse(by, min, false)?, Cut::parse(by, max, true)?),
+            _ => Self::Between(
+                Cut::parse(by, min, false, caller)?,
+                Cut::parse(by, max, true, caller)?,
+            ),
         })
     }
 

@@ -80,7 +80,12 @@ struct Query<'a> {
 
 impl<'a> Query<'a> {
     /// `args` starts at the bounds. `fixed` is the kind and direction, if the command's name says.
-    fn parse(args: Args<'a>, fixed: Option<(By, Order)>, may_score: bool) -> Result<Self> {
+    fn parse(
+        args: Args<'a>,
+        fixed: Option<(By, Order)>,
+        may_score: bool,
+        caller: Caller,
+    ) -> Result<Self> {
         let ((mut by, mut order), mut with_scores) = (fixed.unzip(), false);
         let (mut options, mut offset, mut count) = (Options::new(&args[2..]), 0, -1);
         while let Some(keyword) = options.keyword() {
@@ -114,7 +119,7 @@ impl<'a> Query<'a> {
         // A negative offset skips everything, and a negative count takes everything.
         let unsigned = |number| usize::try_from(number).unwrap_or(usize::MAX);
         let (skip, take) = (if by == By::Rank { 0 } else { unsigned(offset) }, unsigned(count));
-        Ok(Self { bounds: Bounds::parse(by, min, max)?, order, skip, take, with_scores })
+        Ok(Self { bounds: Bounds::parse(by, min, max, caller)?, order, skip, take, with_scores })
     }
 
     fn ranks(&self, set: &SortedSet) -> Range<usize> {
@@ -130,7 +135,7 @@ impl<'a> Query<'a> {
 }
 
 fn read(ctx: &mut Context, fixed: Option<(By, Order)>) -> Result {
-    let query = Query::parse(&ctx.args[2..], fixed, true)?;
+    let query = Query::parse(&ctx.args[2..], fixed, true, ctx.caller)?;
     if let Some(set) = ctx.keys.get(ctx.args[1])? {
         let ranks = query.ranks(set);
         reply_members(ctx.reply, ranks.len(), set.range(ranks, query.order), query.with_scores);
@@ -141,7 +146,7 @@ fn read(ctx: &mut Context, fixed: Option<(By, Order)>) -> Result {
 }
 
 fn zrangestore(ctx: &mut Context) -> Result {
-    let query = Query::parse(&ctx.args[3..], None, false)?;
+    let query = Query::parse(&ctx.args[3..], None, false, ctx.caller)?;
     let result = ctx.keys.get(ctx.args[2])?.map_or_else(SortedSet::default, |set| {
         let ranks = query.ranks(set);
         SortedSet::from_members(ranks.len(), set.range(ranks, Rising), ctx.config)
@@ -151,13 +156,13 @@ fn zrangestore(ctx: &mut Context) -> Result {
 }
 
 fn count(ctx: &mut Context, by: By) -> Result {
-    let bounds = Bounds::parse(by, ctx.args[2], ctx.args[3])?;
+    let bounds = Bounds::parse(by, ctx.args[2], ctx.args[3], ctx.caller)?;
     ctx.reply.int(ctx.keys.get(ctx.args[1])?.map_or(0, |set| bounds.ranks(set).len()));
     Ok(())
 }
 
 fn remove(ctx: &mut Context, by: By, event: &'static str) -> Result {
-    let (bounds, mut removed) = (Bounds::parse(by, ctx.args[2], ctx.args[3])?, 0);
+    let (bounds, mut removed) = (Bounds::parse(by, ctx.args[2], ctx.args[3], ctx.caller)?, 0);
     if let Some(set) = ctx.keys.get_mut::<SortedSet>(ctx.args[1])? {
         let ranks = bounds.ranks(set);
         removed = ranks.len();
