@@ -122,3 +122,17 @@ fn the_log_names_the_refused_command_as_the_clients_last() {
     client.check("ACL SETUSER default -get => +OK\nGET a => -NOPERM...");
     assert!(client.run("ACL LOG").to_string().contains(" cmd=get "));
 }
+
+#[test]
+fn a_renamed_command_is_checked_as_the_one_that_it_is() {
+    let server = Server::start("--rename-command sort order");
+    as_user(&server, "+@all ~a*").check(
+        r#"
+        ORDER a STORE b => -NOPERM No permissions to access a key
+        ORDER a STORE a2 GET secret* => -ERR GET option of SORT denied due to insufficient ACL permissions.
+        EVAL "return redis.call('order', 'a', 'store', 'b')" 0 => -ERR ACL failure in script...
+        ORDER a STORE a2 => :0
+        COMMAND GETKEYS ORDER a STORE b => ["a" "b"]
+        "#,
+    );
+}

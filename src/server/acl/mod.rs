@@ -19,6 +19,7 @@ mod passwords;
 mod selector;
 mod user;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -30,7 +31,7 @@ use super::client::ClientId;
 use super::execute::Call;
 use super::messaging::pubsub::Topic;
 use super::modes::Modes;
-use super::registry::CommandId;
+use super::registry::{CommandId, Entry};
 use crate::commands::{Caller, Error, Result};
 use crate::resp::Args;
 
@@ -51,6 +52,16 @@ impl Acl {
     pub fn default_user(&self) -> &Rc<User> {
         &self.users[DEFAULT_USER]
     }
+}
+
+/// A request as its handler will see it: under the command's declared name, whatever
+/// `rename-command` has made of that. Where its keys are may depend on the name.
+pub fn as_declared<'a>(entry: &Entry, args: Args<'a>) -> Cow<'a, [&'a [u8]]> {
+    let mut args = Cow::Borrowed(args);
+    if entry.renamed {
+        args.to_mut()[0] = entry.spec.name.split('|').next().unwrap_or_default().as_bytes();
+    }
+    args
 }
 
 impl Server {

@@ -1,13 +1,13 @@
 //! One set of permissions: commands, keys and channels.
 
-use super::SYNTAX;
 use super::command_rules::CommandRules;
 use super::denial::{Denial, Reason};
+use super::{SYNTAX, as_declared};
 use crate::commands::{Arg, Flags, KeyFlags, Spec};
 use crate::config::{ChannelDefault, Config};
 use crate::resp::Args;
 use crate::server::messaging::pubsub::Topic;
-use crate::server::registry::{CommandId, Registry};
+use crate::server::registry::{CommandId, Entry, Registry};
 use crate::text::glob;
 
 bitflags::bitflags! {
@@ -136,7 +136,7 @@ impl Selector {
             return Err(Denial { reason: Reason::Command, object: spec.name.as_bytes(), index: 0 });
         }
         let deny = |reason, index: usize| Err(Denial { reason, object: args[index], index });
-        if let Some(index) = self.first_forbidden_key(spec, args) {
+        if let Some(index) = self.first_forbidden_key(&registry[command], args) {
             return deny(Reason::Key, index);
         }
         if let Some(index) = self.first_forbidden_channel(spec, args) {
@@ -145,7 +145,7 @@ impl Selector {
         Ok(())
     }
 
-    fn first_forbidden_key(&self, spec: &Spec, args: Args) -> Option<usize> {
+    fn first_forbidden_key(&self, entry: &Entry, args: Args) -> Option<usize> {
         let Allowed::Matching(patterns) = &self.keys else { return None };
         let is_allowed = |key: &[u8], needed: Rights| {
             patterns
@@ -153,7 +153,7 @@ impl Selector {
                 .any(|(pattern, rights)| rights.contains(needed) && glob::matches(pattern, key))
         };
         // If the keys cannot be told, the command fails before it touches any.
-        let mut keys = spec.key_positions(args)?.into_iter();
+        let mut keys = entry.spec.key_positions(&as_declared(entry, args))?.into_iter();
         keys.find(|&(index, flags)| !is_allowed(args[index], Rights::needed_for(flags)))
             .map(|(index, _)| index)
     }

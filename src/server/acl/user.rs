@@ -1,9 +1,9 @@
 //! A user, and the rules that make one.
 
-use super::SYNTAX;
 use super::denial::Denial;
 use super::passwords::{Passwords, checked_hash, hash};
 use super::selector::{Selector, is_one_word};
+use super::{SYNTAX, as_declared};
 use crate::commands::{self, Arg, sort};
 use crate::config::Config;
 use crate::resp::Args;
@@ -140,7 +140,7 @@ impl User {
             selector.may_read_any_key() && selector.check(registry, command, args).is_ok()
         };
         if sorts && !self.selectors.iter().any(allows_patterns) {
-            sort::refuse_patterns(args)?;
+            sort::refuse_patterns(&as_declared(&registry[command], args))?;
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 use super::write_words;
 use crate::commands::{Begin, Find};
 use crate::resp::{Args, Reply};
+use crate::server::acl::as_declared;
 use crate::server::commands::prelude::*;
 
 pub fn getkeys(server: &mut Server, call: &Call) -> Result {
@@ -32,7 +33,8 @@ fn find<'a>(server: &Server, args: Args<'a>) -> Result<Vec<(&'a [u8], KeyFlags)>
     } else if !spec.accepts(args.len()) {
         return Err(Error::new("Invalid number of arguments specified for command"));
     }
-    let keys = spec.key_positions(args).unwrap_or_default();
+    let keys =
+        spec.key_positions(&as_declared(&server.registry[command], args)).unwrap_or_default();
     if keys.is_empty() && !spec.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(Error::new("Invalid arguments specified for command"));
     }
