@@ -37,7 +37,7 @@ const END: u8 = 0xff;
 const UNKNOWN_COUNT: u16 = u16::MAX;
 const INT_WIDTHS: [(u8, usize); 4] = [(0xf1, 2), (0xf2, 3), (0xf3, 4), (0xf4, 8)];
 
-/// A sound listpack, which grows at its end.
+/// A sound listpack, which grows at its end. Its trailers are always as Redis writes them.
 #[derive(Clone)]
 pub struct Listpack(Vec<u8>);
 
@@ -51,21 +51,29 @@ pub struct Damaged {
 
 /// Checks every entry of a listpack from a file or a client, and then reads it where it lies.
 pub fn read(bytes: &[u8]) -> Result<Iter<'_>, Damaged> {
+    check_all(bytes).map(|_| Iter { bytes, offset: HEADER })
+}
+
+/// Returns whether every trailer is as Redis writes it.
+fn check_all(bytes: &[u8]) -> Result<bool, Damaged> {
     let check = |sound: bool, offset, cause| sound.then_some(()).ok_or(Damaged { offset, cause });
     let size = bytes.first_chunk().map(|size| u32::from_le_bytes(*size) as usize);
     check(bytes.len() > HEADER && size == Some(bytes.len()), 0, "wrong total size")?;
-    let (mut offset, mut count) = (HEADER, 0);
+    let (mut offset, mut count, mut as_redis) = (HEADER, 0, true);
     while let Some((_, size)) = decode(&bytes[offset..]) {
-        let after = offset + size + trailer(size).len();
-        let sound =
-            after < bytes.len() && trailer(size).eq(bytes[offset + size..after].iter().copied());
+        let rest = &bytes[offset + size..];
+        let len = stored_trailer_len(size, rest);
+        let sound = len <= trailer_len(size)
+            && len < rest.len()
+            && trailer(size, len).eq(rest[..len].iter().copied());
         check(sound, offset, "wrong size of the entry")?;
-        (offset, count) = (after, count + 1);
+        as_redis &= len == trailer_len(size);
+        (offset, count) = (offset + size + len, count + 1);
     }
     check(bytes[offset..] == [END], offset, "neither an entry nor the end")?;
     let stated = u16::from_le_bytes([bytes[4], bytes[5]]);
     check(stated == UNKNOWN_COUNT || usize::from(stated) == count, 4, "wrong count")?;
-    Ok(Iter { bytes, offset: HEADER })
+    Ok(as_redis)
 }
 
 /// The entry at the start of `bytes`, and its size without the trailer.
@@ -93,16 +101,31 @@ fn decode(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
     }
 }
 
-/// The bytes that end an entry of this size. All but the first have their top bit set.
+/// The length of the trailer that Redis gives an entry of this size. At 16,383, 2,097,151 and
+/// 268,435,455 that is a byte more than the size needs: a leading zero, which Valkey 9 leaves out.
 #[inline]
-fn trailer(size: usize) -> impl ExactSizeIterator<Item = u8> {
-    let len: usize = match size {
+fn trailer_len(size: usize) -> usize {
+    match size {
         0..=127 => 1,
         128..16_383 => 2,
         16_383..2_097_151 => 3,
         2_097_151..268_435_455 => 4,
         _ => 5,
-    };
+    }
+}
+
+/// The length of the trailer that starts `rest`, whichever of the two has written it.
+#[inline]
+fn stored_trailer_len(size: usize, rest: &[u8]) -> usize {
+    match size {
+        0..=127 => 1,
+        _ => size.ilog2() as usize / 7 + 1 + usize::from(rest.first() == Some(&0)),
+    }
+}
+
+/// The `len` bytes that end an entry of this size. All but the first have their top bit set.
+#[inline]
+fn trailer(size: usize, len: usize) -> impl Iterator<Item = u8> {
     (0..len).map(move |at| (size >> (7 * (len - 1 - at))) as u8 & 0x7f | u8::from(at > 0) << 7)
 }
 
@@ -130,7 +153,8 @@ fn encode(out: &mut Vec<u8>, element: Element) {
             out.extend_from_slice(data);
         }
     }
-    out.extend(trailer(out.len() - start));
+    let size = out.len() - start;
+    out.extend(trailer(size, trailer_len(size)));
 }
 
 impl Default for Listpack {
@@ -142,7 +166,8 @@ impl Default for Listpack {
 impl Listpack {
     /// A checked copy.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Damaged> {
-        read(bytes).map(|_| Self(bytes.to_vec()))
+        let as_redis = check_all(bytes)?;
+        Ok(if as_redis { Self(bytes.to_vec()) } else { Iter { bytes, offset: HEADER }.collect() })
     }
 
     pub fn as_bytes(&self) -> &[u8] {
@@ -178,7 +203,7 @@ impl Listpack {
     /// Replaces the entry at an offset that [`Iter::offset`] gave. Later offsets may move.
     pub fn replace(&mut self, offset: usize, element: Element) {
         let (_, size) = decode(&self.0[offset..]).expect("an entry is at the offset");
-        let (old_size, end) = (size + trailer(size).len(), self.0.len());
+        let (old_size, end) = (size + trailer_len(size), self.0.len());
         // The new entry is built in the room past the end, which saves an allocation.
         encode(&mut self.0, element);
         if self.0.len() - end == old_size {
@@ -230,7 +255,8 @@ impl<'a> Iterator for Iter<'a> {
     #[inline]
     fn next(&mut self) -> Option<Element<'a>> {
         let (element, size) = decode(&self.bytes[self.offset..])?;
-        self.offset += size + trailer(size).len();
+        self.offset += size;
+        self.offset += stored_trailer_len(size, &self.bytes[self.offset..]);
         Some(element)
     }
 }
@@ -248,6 +274,24 @@ mod tests {
                 .prop_map(|(value, shift)| (value >> shift).to_string().into_bytes()),
             (0..15u32, 0..4usize).prop_map(|(power, less)| vec![b'x'; (4 << power) - less]),
         ]
+    }
+
+    #[test]
+    fn a_trailer_without_its_leading_zero_is_read_and_gets_it_back() {
+        for size in [16_383, 2_097_151] {
+            let text = vec![b'x'; size - 5];
+            let elements = [Element::Bytes(&text), Element::Int(7)];
+            let pack: Listpack = elements.into_iter().collect();
+
+            let mut short = pack.as_bytes().to_vec();
+            assert_eq!(short[HEADER + size..][..2], [0, 0xff]);
+            short.splice(HEADER + size..HEADER + size + 2, [0x7f]);
+            let total = short.len() as u32;
+            short[..4].copy_from_slice(&total.to_le_bytes());
+
+            assert!(read(&short).unwrap().eq(elements) && pack.iter().eq(elements));
+            assert!(Listpack::from_bytes(&short).unwrap().as_bytes() == pack.as_bytes());
+        }
     }
 
     proptest! {
