@@ -3,6 +3,10 @@
 //! The kernel reuses a descriptor's number at once. If one handler closes file 7 and the next
 //! accepts a new file 7, an event collected earlier in the turn must not reach the newcomer. So an
 //! event's token holds a serial number beside the descriptor, and both have to match.
+//!
+//! ```text
+//! | serial number: the rest of a word | descriptor: 24 bits |
+//! ```
 
 use std::os::fd::RawFd;
 
@@ -83,16 +87,18 @@ impl<A> Files<A> {
         Self { by_fd: Vec::new(), serial: 0 }
     }
 
-    pub(crate) fn add(&mut self, fd: RawFd, handler: FileHandler<A>, data: u64) -> FileId {
+    pub(crate) fn new_id(&mut self, fd: RawFd) -> FileId {
         let index = fd as usize;
         assert!(index < 1 << FD_BITS, "descriptor {fd} is too large to watch");
-        if index >= self.by_fd.len() {
-            self.by_fd.resize_with(index + 1, || None);
-        }
         self.serial = self.serial.wrapping_add(1);
-        let id = FileId(self.serial << FD_BITS | index);
-        self.by_fd[index] = Some(Watched { id, handler, data });
-        id
+        FileId(self.serial << FD_BITS | index)
+    }
+
+    pub(crate) fn insert(&mut self, id: FileId, handler: FileHandler<A>, data: u64) {
+        if id.index() >= self.by_fd.len() {
+            self.by_fd.resize_with(id.index() + 1, || None);
+        }
+        self.by_fd[id.index()] = Some(Watched { id, handler, data });
     }
 
     pub(crate) fn remove(&mut self, id: FileId) -> Option<RawFd> {

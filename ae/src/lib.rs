@@ -129,12 +129,11 @@ impl<A> EventLoop<A> {
         data: u64,
     ) -> io::Result<FileId> {
         let fd = file.as_fd().as_raw_fd();
-        let id = self.files.add(fd, handler, data);
-        let registered =
-            self.poll.registry().register(&mut SourceFd(&fd), id.token(), interest.into());
-        registered.map(|()| id).inspect_err(|_| {
-            self.files.remove(id);
-        })
+        let id = self.files.new_id(fd);
+        self.poll.registry().register(&mut SourceFd(&fd), id.token(), interest.into())?;
+        // Only now, so that a refusal leaves an earlier watch of the same file as it was.
+        self.files.insert(id, handler, data);
+        Ok(id)
     }
 
     /// Stops watching a file; call this before closing it. Its handler is not called again, even

@@ -92,6 +92,17 @@ fn a_file_unwatched_during_a_turn_gets_no_event_from_it() {
 }
 
 #[test]
+fn a_refused_watch_leaves_the_earlier_one_in_force() {
+    let mut probe = probe(Sleep::No);
+    let (near, _far) = readable_pair();
+    probe.event_loop.watch(&near, Interest::Read, record_file, 1).unwrap();
+    // epoll refuses a second watch of a file, and kqueue lets it replace the first.
+    let second = probe.event_loop.watch(&near, Interest::Read, record_file, 2);
+    ae::turn(&mut probe).unwrap();
+    assert_eq!(probe.seen, [if second.is_ok() { 2 } else { 1 }]);
+}
+
+#[test]
 fn timers_fire_in_order_of_deadline_and_not_early() {
     let mut probe = probe(Sleep::UntilEvent);
     let start = Instant::now();
