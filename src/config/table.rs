@@ -118,7 +118,7 @@ settings! {
     proc_title_template: String = "{title} {listen-addr} {server-mode}", Plain;
     /// Whether to tell the kernel what to kill first when memory runs out.
     oom_score_adj: OomScoreMode = "no", Plain;
-    /// The scores of a primary, a replica and a forked child.
+    /// The scores of a primary and a replica. The third, for a forked child, is not applied.
     oom_score_adj_values: [i32; 3] = "0 200 800", Plain, WORDS;
     /// Seconds that a shutdown waits for replicas.
     shutdown_timeout: u64 = "10", Int(0, I32);

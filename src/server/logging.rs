@@ -5,16 +5,20 @@
 
 use std::fs::File;
 use std::io::{self, Write};
+use std::panic;
 use std::path::{self, Path, PathBuf};
+use std::sync::Once;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use log::{Level, LevelFilter};
 
-use crate::config::{Config, LogLevel, SyslogFacility};
+use crate::config::{Config, LogLevel, SyslogFacility, VERSION};
 use crate::sys::{clock, process};
 
 /// Decides the role letter of each line: `S` or `M`.
 pub static IS_REPLICA: AtomicBool = AtomicBool::new(false);
+
+static LOGS_CRASHES: AtomicBool = AtomicBool::new(true);
 
 /// Opened for each line, so that it can be rotated without telling the server.
 struct LogFile(PathBuf);
@@ -73,7 +77,28 @@ pub fn start(config: &Config) -> io::Result<()> {
     Ok(())
 }
 
-pub fn set_level(level: LogLevel) {
+/// Makes a panic's message go to the log too, since a daemon has no standard error.
+fn report_crashes() {
+    let (server_pid, to_standard_error) = (std::process::id(), panic::take_hook());
+    panic::set_hook(Box::new(move |panic| {
+        to_standard_error(panic);
+        // A forked child must not log: another thread may have held the logger's lock at the fork.
+        if std::process::id() == server_pid && LOGS_CRASHES.load(Ordering::Relaxed) {
+            log::warn!("Redoubt {VERSION} has crashed: {}", panic.to_string().replace('\n', " "));
+        }
+    }));
+}
+
+/// Takes up the settings that can change while the server runs. Unlike [`start`], this is first
+/// called after the fork that makes a daemon, so in the process that serves.
+pub fn follow(config: &Config) {
+    static HOOKED: Once = Once::new();
+    HOOKED.call_once(report_crashes);
+    LOGS_CRASHES.store(config.crash_log_enabled, Ordering::Relaxed);
+    set_level(config.loglevel);
+}
+
+fn set_level(level: LogLevel) {
     log::set_max_level(match level {
         LogLevel::Debug => LevelFilter::Trace,
         LogLevel::Verbose => LevelFilter::Debug,

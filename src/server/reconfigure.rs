@@ -78,7 +78,7 @@ impl Server {
     /// The steps that are cheap and cannot fail: at start-up, and after every change.
     pub(super) fn take_up_settings(&mut self) {
         self.config.hz = self.config.hz.clamp(1, 500);
-        logging::set_level(self.config.loglevel);
+        logging::follow(&self.config);
         supervision::show_title(&self.config, &self.identity.program);
         self.keyspace.configure(&self.config);
         self.update_wanted_events();

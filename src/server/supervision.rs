@@ -87,10 +87,13 @@ pub fn title(config: &Config, program: &str) -> Option<String> {
 }
 
 pub fn show_title(config: &Config, program: &str) {
-    if let Some(title) = title(config, program).filter(|_| config.set_proc_title)
-        && let Err(error) = process::set_title(&title)
-    {
-        log::debug!("Cannot set the process title: {error}");
+    if !config.set_proc_title {
+        return;
+    }
+    match title(config, program).map(|title| process::set_title(&title)) {
+        Some(Ok(())) => {}
+        Some(Err(error)) => log::debug!("Cannot set the process title: {error}"),
+        None => log::warn!("'proc-title-template' is empty or has an unknown variable"),
     }
 }
 

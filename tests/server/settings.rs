@@ -151,3 +151,14 @@ fn a_daemon_serves_until_shutdown() {
     assert_eq!(refused, ["-ERR syntax error", "-ERR No shutdown in progress."]);
     assert!(!server.path("pid").exists());
 }
+
+#[test]
+fn a_crash_is_logged_unless_that_is_turned_off() {
+    for enabled in ["yes", "no"] {
+        let mut server = Server::start(&format!("--logfile log --crash-log-enabled {enabled}"));
+        assert!(server.client().try_call(&["DEBUG", "PANIC"]).is_err());
+        assert!(!server.wait().success());
+        let log = fs::read_to_string(server.path("log")).unwrap();
+        assert_eq!(log.contains("has crashed") && log.contains("DEBUG PANIC"), enabled == "yes");
+    }
+}
