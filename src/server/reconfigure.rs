@@ -84,6 +84,7 @@ impl Server {
         self.update_wanted_events();
         self.update_observers();
         self.trim_readers();
+        self.trim_slowlog();
         if self.config.maxmemory > 0 {
             self.evict_soon();
         }

@@ -74,6 +74,15 @@ fn info_counts_until_it_is_reset() {
 }
 
 #[test]
+fn a_replica_is_not_counted_among_the_clients() {
+    let server = Server::start("");
+    let (mut replica, mut client) = (server.client(), server.client());
+    replica.send("PSYNC ? -1");
+    wait_until("it is a replica", || client.info("connected_slaves") == "1");
+    wait_until("one client is left", || client.info("connected_clients") == "1");
+}
+
+#[test]
 fn reset_undoes_what_hello_and_client_did() {
     Server::start("").client().check(
         r#"
@@ -99,10 +108,13 @@ fn replies_can_be_skipped_or_turned_off() {
         "INCR n",
         "CLIENT REPLY ON",
         "INCR n",
+        "CLIENT REPLY SKIP",
+        "RESET",
+        "INCR n",
     ] {
         client.send(line);
     }
-    assert_eq!([(); 3].map(|()| client.receive().to_string()), [":2", "+OK", ":4"]);
+    assert_eq!([(); 4].map(|()| client.receive().to_string()), [":2", "+OK", ":4", ":5"]);
 }
 
 #[test]
@@ -130,6 +142,7 @@ fn a_pause_holds_back_writes_and_expiry() {
     wait_until("the key is hidden", || admin.run("EXISTS brief").int() == 0);
     admin.check("DBSIZE => :1 \n GET k => nil \n CLIENT UNPAUSE => +OK");
     assert_eq!(writer.receive().text(), "OK");
+    admin.check("CLIENT PAUSE 9223372036854775807 => -ERR timeout is out of range");
     admin.check("CLIENT PAUSE 20 => +OK \n PING => +PONG");
 }
 
@@ -150,6 +163,19 @@ fn monitor_and_the_slow_log_show_commands_but_no_secrets() {
     assert!(monitor.receive().text().ends_with(r#"] "GET" "a\n""#));
     let log = client.run("SLOWLOG GET").to_string();
     assert!(log.contains(r#""masterauth" "(redacted)""#) && !log.contains("hunter2"), "{log}");
+}
+
+#[test]
+fn a_lower_limit_trims_the_slow_log_at_once() {
+    Server::start("--slowlog-log-slower-than 0").client().check(
+        "
+        PING => +PONG
+        PING => +PONG
+        PING => +PONG
+        CONFIG SET slowlog-log-slower-than 60000000 slowlog-max-len 2 => +OK
+        SLOWLOG LEN => :2
+        ",
+    );
 }
 
 #[test]

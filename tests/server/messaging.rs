@@ -124,3 +124,22 @@ fn broadcasts_go_by_prefix_and_can_be_redirected() {
     writer.check("CLIENT TRACKING ON BCAST PREFIX ab => -ERR Prefix 'ab' overlaps... \n MSET a1 v b v a2 v => +OK");
     assert_hears(&mut listener, &[r#"["message" "__redis__:invalidate" ["a1" "a2"]]"#]);
 }
+
+#[test]
+fn client_caching_outlasts_other_client_subcommands() {
+    let server = Server::start("");
+    let mut reader = tracking(&server, "OPTIN");
+    reader.check("CLIENT CACHING YES => +OK \n CLIENT SETNAME me => +OK \n GET k => _");
+    server.client().run("SET k v");
+    assert_hears(&mut reader, &[r#">["invalidate" ["k"]]"#]);
+}
+
+#[test]
+fn every_prefix_overlaps_the_empty_one() {
+    tracking(&Server::start(""), "BCAST PREFIX a").check(
+        "
+        CLIENT TRACKING ON BCAST => +OK
+        CLIENT TRACKING ON BCAST PREFIX b => -ERR Prefix 'b' overlaps with an existing prefix ''...
+        ",
+    );
+}

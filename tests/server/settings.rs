@@ -162,3 +162,25 @@ fn a_crash_is_logged_unless_that_is_turned_off() {
         assert_eq!(log.contains("has crashed") && log.contains("DEBUG PANIC"), enabled == "yes");
     }
 }
+
+#[test]
+fn a_reply_names_a_setting_as_it_was_called() {
+    Server::start("").client().check(
+        r#"
+        CONFIG GET HZ hz => ["HZ" "10"]
+        CONFIG GET H? => ["hz" "10"]
+        CONFIG SET Slave-Priority x => -ERR CONFIG SET failed (possibly related to argument 'slave-priority')...
+        "#,
+    );
+}
+
+#[test]
+fn a_share_of_memory_is_a_plain_percentage() {
+    Server::start("").client().check(
+        r#"
+        CONFIG SET maxmemory-clients 1b% => -ERR CONFIG SET failed (possibly related to argument 'maxmemory-clients') - argument must be a memory or percent value
+        CONFIG SET maxmemory-clients 0% => +OK
+        CONFIG GET maxmemory-clients => ["maxmemory-clients" "0"]
+        "#,
+    );
+}

@@ -1,6 +1,7 @@
 //! How much memory clients may take: each for its unsent replies, and all together.
 
 use crate::config::kinds::{Outcome, Value, parse_memory, words};
+use crate::text::number::parse_int;
 
 /// When a client with unsent replies is dropped. Zero means no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -79,11 +80,15 @@ impl Default for MemoryShare {
 
 impl Value for MemoryShare {
     fn read(&mut self, text: &[u8]) -> Outcome {
-        let number = parse_memory(text.strip_suffix(b"%").unwrap_or(text));
-        *self = match number.ok_or("argument must be a memory or percent value")? {
-            bytes if !text.ends_with(b"%") => Self::Bytes(bytes as usize),
-            percent @ ..=100 => Self::Percent(percent as u8),
-            _ => return Err("percentage argument must be less or equal to 100".into()),
+        const MALFORMED: &str = "argument must be a memory or percent value";
+        *self = match text.strip_suffix(b"%").map(parse_int) {
+            None => Self::Bytes(parse_memory(text).ok_or(MALFORMED)? as usize),
+            Some(Some(0)) => Self::Bytes(0),
+            Some(Some(percent @ 1..=100)) => Self::Percent(percent as u8),
+            Some(Some(101..)) => {
+                return Err("percentage argument must be less or equal to 100".into());
+            }
+            Some(_) => return Err(MALFORMED.into()),
         };
         Ok(())
     }

@@ -135,6 +135,9 @@ fn pause(server: &mut Server, call: &Call) -> Result {
     };
     let duration_ms =
         call.args[2].int_or(i64::MIN..=i64::MAX, "timeout is not an integer or out of range")?;
+    if server.keyspace.now_ms.checked_add(duration_ms).is_none() {
+        return Err(Error::new("timeout is out of range"));
+    }
     let duration_ms = duration_ms.try_into().map_err(|_| Error::new("timeout is negative"))?;
     server.pause_clients(Purpose::Command, scope, duration_ms);
     server.reply(call.client).ok();

@@ -41,22 +41,25 @@ impl Server {
 }
 
 fn get(server: &mut Server, call: &Call) -> Result {
+    // Under each name: how the reply spells it, and its setting.
     let mut found = BTreeMap::new();
-    for setting in SETTINGS.iter() {
-        let hidden = setting.traits.contains(Traits::HIDDEN);
-        for name in setting.names() {
-            let asks = |pattern: &&[u8]| {
-                pattern.is(name) || !hidden && glob::matches_ignoring_case(pattern, name.as_bytes())
-            };
-            if call.args[2..].iter().any(asks) {
-                found.insert(name, (setting.get)(&server.config));
+    for &pattern in &call.args[2..] {
+        for setting in SETTINGS.iter() {
+            let listed = !setting.traits.contains(Traits::HIDDEN);
+            for name in setting.names() {
+                if pattern.is(name) {
+                    found.entry(name).or_insert((pattern, setting));
+                } else if listed && glob::matches_ignoring_case(pattern, name.as_bytes()) {
+                    found.entry(name).or_insert((name.as_bytes(), setting));
+                }
             }
         }
     }
-    let reply = server.reply(call.client);
+    let reply = &mut server.clients[call.client].output.reply;
     reply.map(found.len());
-    for (name, value) in found {
-        reply.text_field(name, value);
+    for (spelling, setting) in found.into_values() {
+        reply.bulk(spelling);
+        reply.bulk((setting.get)(&server.config));
     }
     Ok(())
 }
@@ -85,7 +88,10 @@ fn set(server: &mut Server, call: &Call) -> Result {
             }
         }
     }
-    server.reconfigure(&changes).map_err(|(setting, cause)| refusal(&setting.name, &cause))?;
+    server.reconfigure(&changes).map_err(|(setting, cause)| {
+        let as_called = setting.names().find(|name| pairs.iter().any(|[given, _]| given.is(name)));
+        refusal(as_called.unwrap_or(&setting.name), &cause)
+    })?;
     foreign_names.iter().for_each(|name| report_ignored(&name.lossy()));
     server.reply(call.client).ok();
     Ok(())

@@ -104,7 +104,8 @@ fn reset(server: &mut Server, call: &Call) -> Result {
     }
     server.reset_session(call.client);
     let client = &mut server.clients[call.client];
-    client.modes &= Modes::DEFERRED_PUSHES;
+    // Those two are about this very reply.
+    client.modes &= Modes::SKIP_THIS_REPLY | Modes::DEFERRED_PUSHES;
     client.database = 0;
     client.labels.name.clear();
     client.output.reply.protocol = Protocol::Resp2;

@@ -77,7 +77,14 @@ impl Server {
             client_name: client.labels.name.clone(),
         });
         log.next_id += 1;
-        log.entries.truncate(self.config.slowlog_max_len);
+        self.trim_slowlog();
+    }
+
+    /// A limit of zero stops the log, and leaves what is in it.
+    pub(in crate::server) fn trim_slowlog(&mut self) {
+        if self.config.slowlog_max_len > 0 {
+            self.diagnostics.slowlog.entries.truncate(self.config.slowlog_max_len);
+        }
     }
 }
 

@@ -118,9 +118,9 @@ impl Server {
             Choice::EveryRead | Choice::OptOut => !tracking.exception,
         };
         let entry = &self.registry[call.command];
-        // The exception lasts for one request, or for the whole of a transaction.
+        // The exception is used up by the next request or transaction, `CLIENT` aside.
         if call.caller == Caller::Client
-            && entry.spec.name != "client|caching"
+            && !entry.spec.name.starts_with("client|")
             && !client.transaction.is_open()
         {
             tracking.exception = false;

@@ -79,12 +79,13 @@ fn tracking(server: &mut Server, call: &Call) -> Result {
 
 /// Refuses a prefix that starts with another or starts another, which would announce keys twice.
 fn add_prefix(new: &mut Tracking, prefix: &[u8], old: Option<&Tracking>) -> Result {
-    // In a sorted set without overlaps, only a neighbour can overlap.
+    // Only a neighbour in the sorted set can overlap, or the empty prefix, which is added unchecked.
+    let empty = new.prefixes.first().filter(|first| first.is_empty());
     let before =
         new.prefixes.range(..prefix.to_vec()).next_back().filter(|other| prefix.starts_with(other));
     let after =
         new.prefixes.range(prefix.to_vec()..).next().filter(|other| other.starts_with(prefix));
-    let (first, kind, second) = match before.or(after) {
+    let (first, kind, second) = match empty.or(before).or(after) {
         Some(other) if old.is_some_and(|old| old.prefixes.contains(other)) => {
             (prefix, "an existing", &other[..])
         }

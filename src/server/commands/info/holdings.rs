@@ -12,7 +12,7 @@ pub fn clients(server: &Server, info: &mut Info) {
         |test: fn(&Client) -> bool| server.clients.iter().filter(|client| test(client)).count();
     let largest = |size: fn(&Client) -> usize| server.clients.iter().map(size).max().unwrap_or(0);
     let (watched_keys, blocking_keys) = server.keyspace.waited_keys();
-    info.field("connected_clients", count(|_| true));
+    info.field("connected_clients", count(|client| client.kind() != ClientKind::Replica));
     info.zeros("cluster_connections");
     info.field("maxclients", server.config.maxclients);
     info.field("client_recent_max_input_buffer", largest(|client| client.input.capacity()));
