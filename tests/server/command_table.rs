@@ -8,19 +8,11 @@ use crate::support::{Program, Server, Value};
 const FACTS: [(usize, &str); 6] =
     [(1, "arity"), (2, "flags"), (3, "first key"), (4, "last key"), (5, "step"), (6, "categories")];
 
-/// Every command and subcommand by name, with its lists sorted.
+/// Every command and subcommand by name.
 fn table(program: Program) -> BTreeMap<String, Vec<Value>> {
     let commands = Server::start_as(program, "").client().run("COMMAND");
     let subcommands = commands.items().iter().flat_map(|command| command.items()[9].items());
-    let describe = |command: &Value| {
-        let mut entry = command.items().to_vec();
-        for fact in &mut entry {
-            if let Value::List(_, items) = fact {
-                items.sort();
-            }
-        }
-        (entry[0].text(), entry)
-    };
+    let describe = |command: &Value| (command.items()[0].text(), command.items().to_vec());
     commands.items().iter().chain(subcommands).map(describe).collect()
 }
 
@@ -35,6 +27,14 @@ fn commands_are_declared_as_the_peers_declare_them() {
         faults.push(format!("{name} is missing"));
     }
     for (name, entry) in &ours {
+        // Where the peers differ, it must be wholly as one of them has it.
+        let theirs: Vec<_> =
+            [&old, &redis, &valkey].iter().filter_map(|peer| peer.get(name)).collect();
+        let is_same =
+            |other: &&Vec<Value>| FACTS.iter().all(|&(place, _)| entry[place] == other[place]);
+        if !theirs.is_empty() && !theirs.iter().any(is_same) {
+            faults.push(format!("{name} is like none of the peers'"));
+        }
         let (Some(redis), Some(valkey)) = (redis.get(name), valkey.get(name)) else { continue };
         for (place, fact) in FACTS {
             if redis[place] == valkey[place] && entry[place] != redis[place] {

@@ -1,30 +1,6 @@
 //! What the server tells of itself and its clients.
 
-use crate::support::{Program, Server, Value, wait_until};
-
-/// Arity, flags, key range and ACL categories of a command and its subcommands.
-fn outline(info: &Value) -> Vec<(String, String)> {
-    let parts = info.items();
-    let own = (parts[0].text(), Value::List('*', parts[1..7].to_vec()).to_string());
-    parts[9].items().iter().flat_map(outline).chain([own]).collect()
-}
-
-#[test]
-fn commands_are_declared_as_a_peer_declares_them() {
-    let outlines = |program| -> Vec<_> {
-        Server::start_as(program, "")
-            .client()
-            .run("COMMAND")
-            .items()
-            .iter()
-            .flat_map(outline)
-            .collect()
-    };
-    let peers = [Program::Redis82, Program::Valkey91, Program::Redis70].map(outlines).concat();
-    let mut differing = outlines(Program::Redoubt);
-    differing.retain(|ours| peers.iter().any(|(name, _)| *name == ours.0) && !peers.contains(ours));
-    assert_eq!(differing, []);
-}
+use crate::support::{Program, Server, wait_until};
 
 #[test]
 fn command_finds_keys_and_documents_arguments() {
