@@ -5,8 +5,8 @@
 //!
 //! ```text
 //! slot  before the call           after it
-//!    3  21
-//!    2  "half"
+//!    3  7
+//!    2  6
 //!    1  the function              42
 //! ```
 //!
@@ -14,9 +14,9 @@
 //! # use redoubt::sys::lua::{State, Value};
 //! let state = State::<()>::new(Box::new(()), |_| Ok(()));
 //! state.enter(None, |stack| {
-//!     assert!(stack.compile(b"local name, number = ... return 2 * number", b"example").is_ok());
-//!     stack.push_text("half");
-//!     stack.push_number(21);
+//!     assert!(stack.compile(b"local a, b = ... return a * b", b"example").is_ok());
+//!     stack.push_number(6);
+//!     stack.push_number(7);
 //!     assert!(stack.call(1, None).is_ok());
 //!     assert_eq!((stack.top(), stack.get(1)), (1, Value::Number(42.0)));
 //! });
