@@ -22,6 +22,9 @@ impl Server {
     /// Whether nothing about this client or the server could refuse a data command. No data command
     /// can change that, so for a run of them it is asked once, and each then needs only
     /// [`admit_quickly`](Self::admit_quickly).
+    ///
+    /// A new check in [`admit`](Self::admit) needs its condition here, or no data command will meet
+    /// it. A debug build asks both, and stops if they disagree.
     pub(super) fn is_calm(&self, id: ClientId) -> bool {
         let client = &self.clients[id];
         client.authenticated

@@ -82,10 +82,6 @@ impl Server {
         args: &mut Vec<&'a [u8]>,
     ) -> usize {
         let command = self.registry.resolve(args);
-        if first_size == input.len() && args.len() <= 3 {
-            let request = Request { args, command, encoded: Some(input) };
-            return if self.execute_received(id, request, input) { first_size } else { 0 };
-        }
         let mut batch = [Ahead::default(); BATCH_REQUESTS];
         batch[0] = Ahead { args_end: args.len(), input_end: first_size, command };
         let (mut count, mut last) = (1, batch[0]);
@@ -103,7 +99,10 @@ impl Server {
             (batch[count], count) = (last, count + 1);
         }
 
-        self.prefetch_for(self.clients[id].database, &batch[..count], args);
+        // A lone request with one key has no second wait to overlap with its own.
+        if args.len() > 3 {
+            self.prefetch_for(self.clients[id].database, &batch[..count], args);
+        }
 
         let (mut done, mut calm) = (Ahead::default(), self.is_calm(id));
         for &ahead in &batch[..count] {

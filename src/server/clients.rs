@@ -27,6 +27,8 @@ pub struct Clients {
     closed: Vec<ClientId>,
     /// The read buffer of every client that has no partial request to keep.
     pub shared_input: Vec<u8>,
+    /// The reply buffer that is lent to a client with none of its own.
+    pub shared_output: Vec<u8>,
 }
 
 impl Clients {

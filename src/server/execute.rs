@@ -40,6 +40,21 @@ pub struct Running {
 }
 
 impl Server {
+    /// [`execute`](Self::execute), for a request that came over a connection as `bytes`. A
+    /// primary's bytes also go on to this server's own replicas.
+    #[inline]
+    pub(super) fn execute_received(
+        &mut self,
+        id: ClientId,
+        request: Request,
+        bytes: &[u8],
+    ) -> bool {
+        match self.clients[id].caller {
+            Caller::Replay => self.execute_for_primary(id, request, bytes),
+            _ => self.execute(id, request),
+        }
+    }
+
     /// Runs or refuses a request. Returns false if it has been postponed, and must be given again.
     pub(super) fn execute(&mut self, id: ClientId, request: Request) -> bool {
         if request.args.is_empty() {
@@ -253,26 +268,5 @@ impl Server {
             self.block_on_keys(call, *block);
         }
         result
-    }
-
-    /// Lets other clients in during a long job, such as loading or an overdue script. The job must
-    /// have set whatever makes admission refuse all but harmless commands.
-    pub(super) fn serve_meanwhile(&mut self) {
-        let (now_ms, selected) = (self.keyspace.now_ms, self.keyspace.selected());
-        if let Err(error) = ae::nested_turn(self) {
-            log::warn!("Polling during a long job: {error}");
-        }
-        // Not in the middle of a request: a shutdown would save half of its work.
-        if self.running.is_none() {
-            self.heed_signals();
-        }
-        self.run_ready_clients();
-        self.send_replies();
-        self.keyspace.now_ms = now_ms;
-        self.keyspace.select(selected);
-        // A long load would otherwise collect every connection that came and went.
-        if self.running.is_none() {
-            self.free_closed_clients();
-        }
     }
 }

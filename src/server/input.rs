@@ -15,7 +15,6 @@ use crate::resp::{Limits, Parsed, ProtocolError, RequestParser, borrow_args};
 const TURN_BYTES: usize = 64 * 1024;
 /// A read of a large argument, which costs nothing to run until it is whole.
 const LARGE_READ_BYTES: usize = 1 << 20;
-const UNAUTHENTICATED_LIMIT: usize = 1 << 20;
 
 #[derive(Default)]
 pub struct Input {
@@ -65,7 +64,9 @@ impl Server {
         let mut start = self.clients[id].input.start;
         self.enforce_input_limit(id, buffer.len() - start);
         if self.clients[id].input.unparsed {
+            let lent = self.lend_reply_buffer(id);
             start += self.run_requests(id, &buffer[start..]);
+            self.send_if_large(id, lent);
         }
 
         let client = &mut self.clients[id];
@@ -129,24 +130,6 @@ impl Server {
         }
     }
 
-    fn enforce_input_limit(&mut self, id: ClientId, received_bytes: usize) {
-        let client = &self.clients[id];
-        let limit = if client.authenticated {
-            self.config.client_query_buffer_limit
-        } else {
-            UNAUTHENTICATED_LIMIT
-        };
-        let held = received_bytes + client.transaction.queued_bytes;
-        if held > limit && client.caller != Caller::Replay && !client.is_closed() {
-            log::warn!(
-                "Closing client that reached max query buffer length: {}",
-                client.describe()
-            );
-            self.stats.input_limit_disconnections += 1;
-            self.close(id);
-        }
-    }
-
     /// Runs requests from `input` while the client can, and returns the bytes that they took.
     fn run_requests(&mut self, id: ClientId, input: &[u8]) -> usize {
         let mut args = Vec::with_capacity(4 * BATCH_REQUESTS);
@@ -185,19 +168,6 @@ impl Server {
             }
         }
         done
-    }
-
-    #[inline]
-    pub(super) fn execute_received(
-        &mut self,
-        id: ClientId,
-        request: Request,
-        bytes: &[u8],
-    ) -> bool {
-        match self.clients[id].caller {
-            Caller::Replay => self.execute_for_primary(id, request, bytes),
-            _ => self.execute(id, request),
-        }
     }
 
     /// Gives a new client bytes that were read from its socket before it was one.

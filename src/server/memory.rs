@@ -1,12 +1,10 @@
-//! Staying under `maxmemory` by evicting keys, and under `maxmemory-clients` by closing clients.
+//! Staying under `maxmemory` by evicting keys.
 
 use std::time::Duration;
 
 use super::Server;
-use super::client::Client;
-use super::modes::{ClientKind, Modes};
 use crate::commands::Error;
-use crate::config::{EvictionPolicy, MemoryShare};
+use crate::config::EvictionPolicy;
 use crate::keyspace::{Expiry, Free};
 use crate::sys::alloc;
 
@@ -22,7 +20,7 @@ pub struct Memory {
     /// Whether a timer is carrying on with eviction.
     catching_up: bool,
     /// What telling clients of evictions has allocated in this turn.
-    message_bytes: usize,
+    pub message_bytes: usize,
     /// Since when use has been above the limit, on the steady clock.
     pub over_since_ms: Option<u64>,
 }
@@ -77,14 +75,8 @@ impl Server {
         if !self.is_over(limit.saturating_add(SMALL_OVERSHOOT_BYTES)) {
             return limit;
         }
-        let ids: Vec<_> = self.ordinary_clients().map(|client| client.id).collect();
-        for id in ids {
-            self.clients[id].output.release_memory();
-        }
-        match self.excess_client_bytes() {
-            0 => limit,
-            excess => limit + excess.min(self.evictable_clients().map(Client::memory_bytes).sum()),
-        }
+        self.release_reply_buffers();
+        limit + self.bytes_of_clients_to_evict()
     }
 
     /// Returns whether it stopped with more to do.
@@ -123,50 +115,6 @@ impl Server {
             self.stats.over_limit_ms += self.clock.steady_ms() - since_ms;
         }
         false
-    }
-
-    /// The clients that count towards `maxmemory-clients`.
-    fn ordinary_clients(&self) -> impl Iterator<Item = &Client> {
-        self.clients
-            .iter()
-            .filter(|client| matches!(client.kind(), ClientKind::Normal | ClientKind::Subscriber))
-    }
-
-    fn evictable_clients(&self) -> impl Iterator<Item = &Client> {
-        self.ordinary_clients().filter(|client| !client.modes.contains(Modes::NO_EVICT))
-    }
-
-    /// By how much the clients exceed `maxmemory-clients`.
-    fn excess_client_bytes(&self) -> usize {
-        let limit = match self.config.maxmemory_clients {
-            MemoryShare::Bytes(bytes) => bytes,
-            MemoryShare::Percent(percent) => self.config.maxmemory / 100 * usize::from(percent),
-        };
-        if limit == 0 {
-            return 0;
-        }
-        let used: usize = self.ordinary_clients().map(Client::memory_bytes).sum();
-        // Below this not even `CONFIG SET` could get through to raise it.
-        used.saturating_sub(limit.max(128 * 1024))
-    }
-
-    /// Once a turn's replies are sent, closes the largest clients until the rest fit in
-    /// `maxmemory-clients`.
-    pub(super) fn evict_clients(&mut self) {
-        self.memory.message_bytes = 0;
-        let mut excess = self.excess_client_bytes();
-        if excess == 0 {
-            return;
-        }
-        let mut by_size: Vec<_> =
-            self.evictable_clients().map(|client| (client.memory_bytes(), client.id)).collect();
-        by_size.sort_unstable();
-        while let Some((bytes, id)) = by_size.pop().filter(|_| excess > 0) {
-            log::info!("Evicting client: {}", self.clients[id].describe());
-            self.close(id);
-            self.stats.evicted_clients += 1;
-            excess = excess.saturating_sub(bytes);
-        }
     }
 }
 

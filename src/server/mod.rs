@@ -17,7 +17,9 @@ mod admit;
 mod batch;
 mod blocking;
 mod client;
+mod client_limits;
 mod clients;
+mod clock;
 mod commands;
 mod connection;
 mod cron;
@@ -64,7 +66,7 @@ pub struct Server {
     clients: Clients,
     listeners: listen::Listeners,
     tls: tls::Tls,
-    clock: turn::Clock,
+    clock: clock::Clock,
     stats: stats::Stats,
     cron: cron::Cron,
     blocking: blocking::Blocking,
@@ -94,7 +96,7 @@ impl Server {
             clients: Clients::default(),
             listeners: listen::Listeners::default(),
             tls: tls::Tls::default(),
-            clock: turn::Clock::new(),
+            clock: clock::Clock::new(),
             stats: stats::Stats::default(),
             cron: cron::Cron::default(),
             blocking: blocking::Blocking::default(),
@@ -109,7 +111,6 @@ impl Server {
             pauses: Vec::new(),
             subscribers: Default::default(),
             trackers: Default::default(),
-
             scripting: Default::default(),
             replication: replication::Replication::new(),
             config,

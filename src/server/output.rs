@@ -14,18 +14,17 @@ use std::ops::Range;
 
 use super::Server;
 use super::client::{ClientId, State};
-use super::modes::{ClientKind, Modes};
+use super::modes::Modes;
 use crate::commands::{Caller, Error};
 use crate::config::OutputLimit;
 use crate::resp::Reply;
 
 /// The most that one client is sent in a turn.
 const TURN_BYTES: usize = 1 << 20;
+/// Replies of this size do not wait for the end of the turn.
+const LARGE_BYTES: usize = 32 * 1024;
 /// An empty buffer larger than this is given up at once; a smaller one when the client is idle.
 const KEPT_BYTES: usize = 1 << 20;
-/// Enough for errors and `HELLO`.
-const UNAUTHENTICATED_LIMIT: OutputLimit =
-    OutputLimit { hard_bytes: 64 * 1024, soft_bytes: 0, soft_seconds: 0 };
 
 #[derive(Default)]
 pub struct Output {
@@ -39,7 +38,7 @@ pub struct Output {
     /// Whether the client is in the queue of those with something to send.
     pub queued: bool,
     /// Since when it has been above its soft limit, on the steady clock.
-    over_limit_since_ms: Option<u64>,
+    pub over_limit_since_ms: Option<u64>,
 }
 
 struct Hold {
@@ -178,44 +177,31 @@ impl Server {
         }
     }
 
-    #[inline]
-    fn output_limit(&self, id: ClientId) -> OutputLimit {
-        let (client, limits) = (&self.clients[id], &self.config.client_output_buffer_limit);
-        match client.kind() {
-            _ if !client.authenticated => UNAUTHENTICATED_LIMIT,
-            ClientKind::Normal | ClientKind::Primary => limits.normal,
-            ClientKind::Subscriber => limits.pubsub,
-            // A lower limit would drop a replica for a backlog that it has just been offered.
-            ClientKind::Replica if limits.replica.hard_bytes > 0 => OutputLimit {
-                hard_bytes: limits.replica.hard_bytes.max(self.config.repl_backlog_size),
-                ..limits.replica
-            },
-            ClientKind::Replica => limits.replica,
+    /// Before a client's requests run: gives it the shared buffer, if it has none. Returns whether
+    /// it did, for [`send_if_large`](Self::send_if_large).
+    pub(super) fn lend_reply_buffer(&mut self, id: ClientId) -> bool {
+        let lent = self.reply(id).bytes.capacity() == 0;
+        if lent {
+            self.reply(id).bytes = std::mem::take(&mut self.clients.shared_output);
         }
+        lent
     }
 
-    /// Closes a client that has too much unsent, or has had rather much for too long.
-    pub(super) fn enforce_output_limit(&mut self, id: ClientId) {
-        let limit = self.output_limit(id);
-        if limit.hard_bytes == 0 && limit.soft_bytes == 0 {
-            return;
-        }
-        let (client, now_ms) = (&mut self.clients[id], self.clock.steady_ms());
-        let exceeds = |bytes: usize| {
-            bytes > 0 && client.output.counted_bytes() + client.output.shared_bytes >= bytes
-        };
-        let (hard, soft) = (exceeds(limit.hard_bytes), exceeds(limit.soft_bytes));
-        let since_ms = &mut client.output.over_limit_since_ms;
-        *since_ms = soft.then(|| since_ms.unwrap_or(now_ms));
-        let too_long =
-            since_ms.is_some_and(|since_ms| (now_ms - since_ms) / 1000 > limit.soft_seconds);
-        if (hard || too_long) && client.connection.is_some() && !client.is_closed() {
-            log::warn!(
-                "Client {} closed for overcoming of output buffer limits.",
-                client.describe()
-            );
-            self.stats.output_limit_disconnections += 1;
-            self.close(id);
+    /// After a client's requests have run: sends large replies at once, as far as the gate allows,
+    /// and passes their buffer on to the next client.
+    ///
+    /// Fifty replies of 100 KB, each in its own buffer until the end of the turn, push one another
+    /// out of the processor's cache. One buffer that is filled and sent fifty times stays there.
+    pub(super) fn send_if_large(&mut self, id: ClientId, lent: bool) {
+        if self.reply(id).bytes.len() >= LARGE_BYTES {
+            self.send(id);
+            if self.reply(id).bytes.is_empty() {
+                self.clients.shared_output = std::mem::take(&mut self.reply(id).bytes);
+            }
+        } else if lent {
+            let own = self.reply(id).bytes.clone();
+            self.clients.shared_output = std::mem::replace(&mut self.reply(id).bytes, own);
+            self.clients.shared_output.clear();
         }
     }
 
@@ -245,8 +231,8 @@ impl Server {
 
     /// Returns whether the client could be sent more at once.
     fn send(&mut self, id: ClientId) -> bool {
-        // Its reply may be half written, and is not held yet.
-        if self.script_client() == Some(id) {
+        // The reply of a running script may be half written, and is not held yet.
+        if self.script_client() == Some(id) || self.clients[id].is_closed() {
             return false;
         }
         let client = &mut self.clients[id];

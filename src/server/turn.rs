@@ -7,7 +7,6 @@
 use ae::{App, EventLoop, Sleep};
 
 use super::Server;
-use crate::sys::clock::{self, QuickClock};
 
 impl App for Server {
     fn event_loop(&mut self) -> &mut EventLoop<Self> {
@@ -22,9 +21,10 @@ impl App for Server {
         self.advance_persistence();
         let more_to_replicate = self.advance_replication();
         let more_to_send = self.send_replies() | more_to_replicate;
+        self.memory.message_bytes = 0;
         self.evict_clients();
         self.free_closed_clients();
-        self.stats.busy_ns += self.clock.tick() - self.clock.turn_started_ns;
+        self.stats.busy_ns += self.clock.turn_ns();
         if more_to_send || self.clients.any_ready() { Sleep::No } else { Sleep::UntilEvent }
     }
 
@@ -44,48 +44,25 @@ impl Server {
             self.replication.append(batch);
         });
     }
-}
 
-/// The time as last read. A command costs one reading: its end is the next one's start.
-pub struct Clock {
-    pub steady_ns: u64,
-    turn_started_ns: u64,
-    /// The Unix time at which the steady clock read zero, as of this turn.
-    origin_unix_ns: i64,
-    quick: QuickClock,
-}
-
-impl Clock {
-    pub fn new() -> Self {
-        let mut clock = Self {
-            steady_ns: 0,
-            turn_started_ns: 0,
-            origin_unix_ns: 0,
-            quick: QuickClock::default(),
-        };
-        clock.start_turn();
-        clock
-    }
-
-    fn start_turn(&mut self) {
-        self.turn_started_ns = self.tick();
-        self.origin_unix_ns = clock::unix_us() * 1000 - self.steady_ns as i64;
-    }
-
-    /// Reads the time again, and returns it.
-    #[inline(always)]
-    pub fn tick(&mut self) -> u64 {
-        self.steady_ns = self.steady_ns.max(self.quick.now_ns());
-        self.steady_ns
-    }
-
-    #[inline]
-    pub fn steady_ms(&self) -> u64 {
-        self.steady_ns / 1_000_000
-    }
-
-    #[inline]
-    pub fn unix_ms(&self) -> i64 {
-        (self.origin_unix_ns + self.steady_ns as i64) / 1_000_000
+    /// Lets other clients in during a long job, such as loading or an overdue script. The job must
+    /// have set whatever makes admission refuse all but harmless commands.
+    pub(super) fn serve_meanwhile(&mut self) {
+        let (now_ms, selected) = (self.keyspace.now_ms, self.keyspace.selected());
+        if let Err(error) = ae::nested_turn(self) {
+            log::warn!("Polling during a long job: {error}");
+        }
+        // Not in the middle of a request: a shutdown would save half of its work.
+        if self.running.is_none() {
+            self.heed_signals();
+        }
+        self.run_ready_clients();
+        self.send_replies();
+        self.keyspace.now_ms = now_ms;
+        self.keyspace.select(selected);
+        // A long load would otherwise collect every connection that came and went.
+        if self.running.is_none() {
+            self.free_closed_clients();
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::net::{TcpListener, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
 
-use crate::support::{Client, Server, wait_until};
+use crate::support::{Client, Server, seeded, wait_until};
 
 /// Sends raw bytes, and expects this reply and then the end of the connection.
 #[track_caller]
@@ -105,6 +105,27 @@ fn a_reply_cut_short_by_the_output_limit_is_never_sent() {
     client.run("SADD s a");
     let error = client.try_call(&["SRANDMEMBER", "s", "-999999999"]).unwrap_err();
     assert_eq!(error.kind(), std::io::ErrorKind::UnexpectedEof);
+}
+
+#[test]
+fn large_and_small_replies_each_reach_their_own_client() {
+    let server = Server::start("");
+    let sizes = [1, 31_000, 33_000, 100_000, 3_000_000];
+    let value = |index: usize| index.to_string().repeat(sizes[index]);
+    let mut clients = sizes.map(|_| server.client());
+    for index in 0..sizes.len() {
+        clients[0].call(&["SET", &index.to_string(), &value(index)]);
+    }
+    let mut random = seeded(1);
+    for _ in 0..30 {
+        let asked = sizes.map(|_| [random.usize(..sizes.len()), random.usize(..sizes.len())]);
+        for (client, indexes) in clients.iter_mut().zip(asked) {
+            indexes.iter().for_each(|index| client.send(&format!("GET {index}")));
+        }
+        for (client, indexes) in clients.iter_mut().zip(asked) {
+            assert!(indexes.iter().all(|&index| client.receive().text() == value(index)));
+        }
+    }
 }
 
 #[test]

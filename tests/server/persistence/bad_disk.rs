@@ -48,6 +48,21 @@ fn under_always_a_write_is_hidden_until_synced_and_other_keys_are_served() {
 }
 
 #[test]
+fn a_large_reply_waits_for_the_disk_like_a_small_one() {
+    let (server, faults) = Faults::start("--appendonly yes --appendfsync always");
+    let [mut writer, mut reader, mut bystander] = [(); 3].map(|()| server.client());
+    let value = "x".repeat(100_000);
+    writer.call(&["MSET", "k", &value, "other", &value]);
+
+    faults.set(Fault::SyncDelayMs, STUCK_MS);
+    writer.try_send(&["SET", "k", &format!("{value}y"), "GET"]).unwrap();
+    wait_for_info(&mut bystander, "aof_pending_bio_fsync", "1");
+    reader.send("GET k");
+    (0..20).for_each(|_| assert!(bystander.run("GET other").text() == value));
+    assert!(has_no_reply_yet(&mut writer) && has_no_reply_yet(&mut reader));
+}
+
+#[test]
 fn under_everysec_a_late_disk_holds_writers_and_not_readers() {
     let (server, faults) = Faults::start("--appendonly yes --aof-max-unsynced-ms 200");
     let (mut writer, mut reader) = (server.client(), server.client());
