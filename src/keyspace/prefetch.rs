@@ -45,7 +45,9 @@ impl<'a> Prefetch<'a> {
 
     #[inline]
     pub fn finish(&self) {
-        self.hashes[..self.count].iter().for_each(|&hash| self.keys.prefetch(hash, Round::Entry));
+        let hashes = &self.hashes[..self.count];
+        hashes.iter().for_each(|&hash| self.keys.prefetch(hash, Round::Entry));
+        hashes.iter().for_each(|&hash| self.keys.prefetch(hash, Round::LinkedEntry));
         if !self.members.is_empty() {
             self.finish_members();
         }
@@ -57,7 +59,7 @@ impl<'a> Prefetch<'a> {
             .iter()
             .filter_map(|&(key, hash)| Some((self.keys.get(key)?.object()?, hash)));
         let values: Vec<(&Value, u64)> = found.collect();
-        for round in [Round::Bucket, Round::Entry] {
+        for round in [Round::Bucket, Round::Entry, Round::LinkedEntry] {
             values.iter().for_each(|(value, hash)| value.prefetch_member(*hash, round));
         }
     }

@@ -147,21 +147,37 @@ impl<T: Entry> Dict<T> {
     #[inline(always)]
     pub fn prefetch(&self, hash: u64, round: Round) {
         let Some(bucket) = self.home(hash) else { return };
-        if round == Round::Bucket {
-            prefetch(bucket);
-        } else if let Some(slot) = bucket.slots_tagged(tag_of(hash)).next() {
-            prefetch_entry(bucket.entry(slot));
-        } else if let Some(next) = bucket.next() {
-            prefetch(next);
+        match round {
+            Round::Bucket => prefetch(bucket),
+            Round::Entry => prefetch_within(bucket, hash),
+            Round::LinkedEntry => {
+                if let Some(next) = bucket.next()
+                    && bucket.slots_tagged(tag_of(hash)).next().is_none()
+                {
+                    prefetch_within(next, hash);
+                }
+            }
         }
     }
 }
 
-/// The two cache misses of a lookup. Ask for the second once the first has had time to arrive.
+/// The cache misses of a lookup. Ask for each once the one before has had time to arrive.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Round {
     Bucket,
+    /// The entry, or if that is not in the bucket, the next bucket of the chain.
     Entry,
+    /// The entry in that next bucket.
+    LinkedEntry,
+}
+
+#[inline(always)]
+fn prefetch_within<T: Entry>(bucket: &Bucket<T>, hash: u64) {
+    if let Some(slot) = bucket.slots_tagged(tag_of(hash)).next() {
+        prefetch_entry(bucket.entry(slot));
+    } else if let Some(next) = bucket.next() {
+        prefetch(next);
+    }
 }
 
 #[inline]
