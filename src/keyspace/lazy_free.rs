@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, SyncSender};
 
 use super::Database;
+use crate::sys::alloc;
 use crate::types::Record;
 
 /// A value with fewer blocks than this is quicker to free than to hand over.
@@ -73,8 +74,15 @@ impl LazyFree {
         let (sender, receiver) = mpsc::sync_channel::<Garbage>(QUEUE_LENGTH);
         let freed = Arc::clone(&self.freed);
         std::thread::Builder::new().name("lazy-free".into()).spawn(move || {
-            for (garbage, objects) in receiver {
-                drop(garbage);
+            let mut next = None;
+            while let Some((garbage, objects)) = next.take().or_else(|| receiver.recv().ok()) {
+                // With more waiting, it needs its full share of the processor to keep up.
+                next = receiver.try_recv().ok();
+                if next.is_some() {
+                    drop(garbage)
+                } else {
+                    alloc::drop_giving_way(garbage)
+                }
                 freed.fetch_add(objects, Relaxed);
             }
         })?;

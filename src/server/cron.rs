@@ -6,7 +6,7 @@ use super::Server;
 use super::client::{ClientId, State};
 use super::modes::{ClientKind, Modes};
 use crate::keyspace::Expiry;
-use crate::sys::alloc;
+use crate::sys::free_pages::Collector;
 
 /// The longest that expiry or rehashing keeps clients waiting at a stretch.
 const SLICE: Duration = Duration::from_millis(1);
@@ -22,6 +22,7 @@ pub struct Cron {
     pub paused: bool,
     expiry_behind: bool,
     next_client_slot: usize,
+    collector: Collector,
 }
 
 impl Server {
@@ -44,17 +45,14 @@ impl Server {
         if self.config.activerehashing {
             self.keyspace.rehash_for(SLICE);
         }
-        if self.every(1000) {
-            alloc::release_free_pages(false);
-            self.migration_targets.close_idle();
-        }
+        self.cron.collector.collect_if_due();
         self.start_due_job();
         self.end_overdue_pauses();
         if self.every(100) {
             self.stats.take_sample(self.clock.steady_ms());
         }
-
         if self.every(1000) {
+            self.migration_targets.close_idle();
             self.replication_cron();
         }
     }

@@ -6,7 +6,7 @@ use std::{fs, io};
 use super::supervision::{self, Supervision};
 use super::{Server, logging, reconfigure};
 use crate::config::{Config, Ignoring, REDIS_VERSION, VERSION};
-use crate::sys::{alloc, process};
+use crate::sys::{alloc, free_pages, huge_pages, process};
 
 /// Serves until told to stop.
 pub fn run(mut config: Config) -> ExitCode {
@@ -32,13 +32,14 @@ fn prepare_process(config: &mut Config) -> io::Result<()> {
     process::make_room_for_title();
     logging::start(config)?;
     if config.disable_thp {
-        crate::sys::huge_pages::disable_if_costly();
+        huge_pages::disable_if_costly();
     }
     if config.daemonize && supervision::supervisor(config).is_none() {
         config.pidfile.get_or_insert_with(|| "/var/run/redis.pid".into());
         process::daemonize()?;
     }
-    process::catch_signals()
+    process::catch_signals()?;
+    free_pages::release_in_background()
 }
 
 /// Returns only on an error. A shutdown ends the process, which is faster than freeing the data.

@@ -7,6 +7,7 @@
 use ae::{App, EventLoop, Sleep};
 
 use super::Server;
+use crate::sys::huge_pages;
 
 impl App for Server {
     fn event_loop(&mut self) -> &mut EventLoop<Self> {
@@ -31,6 +32,7 @@ impl App for Server {
     fn after_sleep(&mut self) {
         self.clock.start_turn();
         self.stats.turns += 1;
+        huge_pages::allow_if_large();
     }
 }
 

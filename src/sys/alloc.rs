@@ -37,6 +37,8 @@ const SMALL_STEP: usize = {
 enum Role {
     Main,
     Background,
+    /// A background thread inside [`drop_giving_way`].
+    GivingWay,
     ForkedChild,
 }
 
@@ -57,6 +59,11 @@ pub fn used_bytes() -> usize {
     (MAIN_BYTES.0.load(Relaxed) + BACKGROUND_BYTES.0.load(Relaxed)).max(0) as usize
 }
 
+/// What other threads than the main one have allocated, less what they have freed.
+pub(super) fn background_bytes() -> isize {
+    BACKGROUND_BYTES.0.load(Relaxed)
+}
+
 /// Gives the calling thread the fast counter. Call it from one thread only.
 pub fn claim_main_thread() {
     ROLE.set(Role::Main);
@@ -67,11 +74,24 @@ pub fn enter_forked_child() {
     ROLE.set(Role::ForkedChild);
 }
 
-/// Hands free pages back to the system: those that have lain idle for a while, or with `force`
-/// all of them.
-pub fn release_free_pages(force: bool) {
-    // SAFETY: takes no pointers, and touches only blocks that are already free.
-    unsafe { mi::mi_collect(force) }
+/// Drops `garbage`, and offers the processor to other threads every fraction of a millisecond.
+///
+/// A thread that only frees never sleeps. Where it shares a core with the main thread, that one
+/// would otherwise wait for the scheduler's next tick, 4 ms away on most systems.
+pub fn drop_giving_way<T>(garbage: T) {
+    let role = ROLE.replace(Role::GivingWay);
+    drop(garbage);
+    ROLE.set(role);
+}
+
+#[inline(never)]
+fn give_way_now_and_then() {
+    const FREES: u32 = 4096;
+    thread_local!(static FREED: Cell<u32> = const { Cell::new(0) });
+    FREED.set((FREED.get() + 1) % FREES);
+    if FREED.get() == 0 {
+        std::thread::yield_now();
+    }
 }
 
 /// The size of the block that a request for `size` bytes gets.
@@ -123,6 +143,9 @@ unsafe impl GlobalAlloc for Allocator {
             if ROLE.get() != Role::ForkedChild {
                 count(-(block_size(layout.size()) as isize));
                 mi::mi_free(block.cast());
+                if ROLE.get() == Role::GivingWay {
+                    give_way_now_and_then();
+                }
             } else if !mi::mi_is_in_heap_region(block.cast()) {
                 System.dealloc(block, layout);
             }

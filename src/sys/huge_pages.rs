@@ -4,43 +4,82 @@
 //! a random read misses the translation cache less. The allocator asks for them by itself. This
 //! module does the rest, and only on Linux:
 //!
+//! - A small heap gains nothing from them, and would pay 2 MB for each corner that it touches. So
+//!   they are off until the heap is large.
 //! - Before 5.8, a write to a huge page shared with a child copied all 2 MB. That is why Redis turns
 //!   them off, and on those kernels so do we.
 //! - Since then such a write splits the page and copies 4 KB. Once the child has gone, the pieces
 //!   are joined again, so that the next fork is as quick as the first.
 
+#[cfg(not(target_os = "linux"))]
+pub use elsewhere::*;
 #[cfg(target_os = "linux")]
-pub use linux::{disable_if_costly, rejoin_in_background, stop_rejoining};
+pub use linux::*;
+
+/// The size of a huge page.
+pub const HUGE: usize = 2 << 20;
 
 #[cfg(not(target_os = "linux"))]
-pub fn disable_if_costly() {}
-#[cfg(not(target_os = "linux"))]
-pub fn rejoin_in_background() {}
-#[cfg(not(target_os = "linux"))]
-pub fn stop_rejoining() {}
+mod elsewhere {
+    pub fn allow_if_large() {}
+    pub fn disable_if_costly() {}
+    pub fn rejoin_in_background() {}
+    pub fn stop_rejoining() {}
+}
 
 #[cfg(target_os = "linux")]
 mod linux {
     use std::ops::Range;
-    use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+    use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
     use std::time::Duration;
 
-    const HUGE: usize = 2 << 20;
+    use nix::sys::prctl;
+
+    use super::HUGE;
+    use crate::sys::alloc::used_bytes;
+
     const SMALL: usize = 4096;
     /// Since Linux 6.1. An older kernel refuses it, and joins the pages slowly by itself.
     const MADV_COLLAPSE: libc::c_int = 25;
+    const LARGE_HEAP: usize = 8 << 20;
     /// A smaller heap forks quickly on any pages.
     const WORTH_REJOINING: usize = 64 << 20;
 
     /// Raised to make the thread that is rejoining stop.
     static ROUND: AtomicU64 = AtomicU64::new(0);
 
+    /// Whether huge pages are off only because the heap is small.
+    static POSTPONED: AtomicBool = AtomicBool::new(false);
+
+    /// Rust allocates before it calls `main`, so this goes on the list that libc runs before that.
+    #[used]
+    #[unsafe(link_section = ".init_array")]
+    static AT_START: extern "C" fn() = postpone;
+
+    /// If whoever started the process has turned huge pages off, they stay off.
+    extern "C" fn postpone() {
+        let postponed =
+            prctl::get_thp_disable() == Ok(false) && prctl::set_thp_disable(true).is_ok();
+        POSTPONED.store(postponed, Relaxed);
+    }
+
+    /// Ends the postponement once the heap is large. Cheap enough for every turn of the loop.
+    #[inline]
+    pub fn allow_if_large() {
+        if POSTPONED.load(Relaxed) && used_bytes() >= LARGE_HEAP {
+            POSTPONED.store(false, Relaxed);
+            let _ = prctl::set_thp_disable(false);
+            rejoin_in_background();
+        }
+    }
+
     pub fn disable_if_costly() {
         let release = std::fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
         let version: Vec<u32> =
             release.split(['.', '-']).map_while(|part| part.parse().ok()).collect();
         if version[..] < [5, 8][..] {
-            let _ = nix::sys::prctl::set_thp_disable(true);
+            POSTPONED.store(false, Relaxed);
+            let _ = prctl::set_thp_disable(true);
         }
     }
 
@@ -51,7 +90,7 @@ mod linux {
 
     pub fn rejoin_in_background() {
         let round = ROUND.fetch_add(1, Relaxed) + 1;
-        if crate::sys::alloc::used_bytes() >= WORTH_REJOINING {
+        if used_bytes() >= WORTH_REJOINING {
             let _ =
                 std::thread::Builder::new().name("huge-pages".into()).spawn(move || rejoin(round));
         }

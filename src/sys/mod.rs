@@ -5,6 +5,7 @@ pub mod alloc;
 pub mod clock;
 pub mod cpu;
 pub mod fork;
+pub mod free_pages;
 pub mod huge_pages;
 pub mod lua;
 pub mod pages;

@@ -4,10 +4,13 @@
 //! which stalls the server; fresh pages from the kernel are cleared one by one as they are used.
 
 use std::alloc::{self, Layout};
+use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
-/// Blocks of this size or more are mapped directly. It is the size of a huge page.
-const MAPPED_FROM: usize = 2 << 20;
+use super::huge_pages;
+
+/// Blocks of this size or more are mapped directly.
+const MAPPED_FROM: usize = huge_pages::HUGE;
 
 /// Allocates zeroed memory, aligned to at most a page. Free it with [`free`].
 pub fn zeroed(layout: Layout) -> NonNull<u8> {
@@ -35,7 +38,26 @@ fn map(size: usize) -> *mut u8 {
         libc::madvise(block, size, libc::MADV_HUGEPAGE);
     }
     super::alloc::count(size as isize);
+    huge_pages::allow_if_large();
     block.cast()
+}
+
+/// Has the kernel clear the page that holds `item` now, rather than at the first write to it.
+pub fn touch<T>(item: &mut T) {
+    let byte = ptr::from_mut(item).cast::<MaybeUninit<u8>>();
+    const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the borrow is exclusive, and the byte is put back as it was.
+    unsafe { byte.write_volatile(byte.read_volatile()) }
+}
+
+/// Gives the kernel back the pages of `items`. Reading them again costs nothing, and finds zeros.
+///
+/// # Safety
+/// `items` is a whole number of pages within a block from [`zeroed`] that is large enough to be
+/// mapped, and all zeros would mean the same as what it holds.
+pub unsafe fn release<T>(items: &mut [T]) {
+    // SAFETY: the caller's promise. If the advice fails, the pages stay as they are.
+    unsafe { libc::madvise(items.as_mut_ptr().cast(), size_of_val(items), libc::MADV_DONTNEED) };
 }
 
 /// # Safety

@@ -15,6 +15,8 @@ mod limits;
 mod lists;
 mod messaging;
 mod odd_arguments;
+#[cfg(target_os = "linux")]
+mod pages;
 mod persistence;
 mod replication;
 mod scripting;

@@ -3,7 +3,7 @@
 use super::prelude::*;
 use crate::commands::{Arg, Options};
 use crate::server::modes::ClientKind;
-use crate::sys::{alloc, process};
+use crate::sys::{alloc, free_pages, process};
 
 pub const COMMANDS: ServerGroup = (
     Group::Server,
@@ -169,7 +169,7 @@ fn allocator_stats(server: &mut Server, call: &Call) -> Result {
 }
 
 fn purge(server: &mut Server, call: &Call) -> Result {
-    alloc::release_free_pages(true);
+    free_pages::release();
     server.reply(call.client).ok();
     Ok(())
 }

@@ -3,9 +3,10 @@
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use super::bucket::Bucket;
-use super::table::Table;
+use super::table::{PAGE_BUCKETS, Table};
 use super::{Dict, Entry, Key, prefetch_entries};
 use crate::sys::alloc::used_bytes;
+use crate::sys::pages;
 
 /// A dict grows at this many entries a bucket. That is one more than a bucket holds: just before it
 /// grows, a fifth of the entries are a link away, and in return its tables are an eighth smaller.
@@ -16,6 +17,7 @@ const SPARSE: usize = 8;
 const HELD_SLACK: usize = 4;
 /// A step gives up after this many empty buckets, so that it is short even in a sparse table.
 const EMPTY_VISITS: usize = 64;
+const HALF_PAGE: usize = PAGE_BUCKETS / 2;
 
 static HELD: AtomicBool = AtomicBool::new(false);
 static MEMORY_LIMIT: AtomicUsize = AtomicUsize::new(0);
@@ -101,9 +103,30 @@ impl<T: Entry> Dict<T> {
     pub fn rehash_step(&mut self) -> bool {
         let due = self.is_rehashing() && (slack() == 1 || self.is_full() || self.is_sparse());
         if due {
+            let half_page = self.rehashed / HALF_PAGE;
             self.move_next_chain();
+            if self.rehashed / HALF_PAGE > half_page {
+                self.spread_page_costs();
+            }
         }
         due
+    }
+
+    /// Keeps the kernel's work on a large table from coming all at once.
+    ///
+    /// The old table goes back a page at a time, as the rehash passes it. And a growing dict fills
+    /// both halves of its new table in step, so two huge pages would be cleared for one request:
+    /// the upper half's is touched half a page early.
+    #[cold]
+    fn spread_page_costs(&mut self) {
+        let page = self.rehashed / PAGE_BUCKETS;
+        if self.rehashed % PAGE_BUCKETS < HALF_PAGE {
+            self.table.release_page(page - 1);
+        } else if let Some(bucket) =
+            self.new_table.get_mut(self.table.len() + (page + 1) * PAGE_BUCKETS)
+        {
+            pages::touch(bucket);
+        }
     }
 
     #[inline(never)]

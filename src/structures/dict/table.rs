@@ -6,7 +6,10 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 
 use super::bucket::Bucket;
-use crate::sys::pages;
+use crate::sys::{huge_pages, pages};
+
+/// The buckets in one huge page.
+pub(super) const PAGE_BUCKETS: usize = huge_pages::HUGE / size_of::<Bucket<usize>>();
 
 pub(super) struct Table<T> {
     buckets: NonNull<[Bucket<T>]>,
@@ -35,6 +38,15 @@ impl<T> Table<T> {
     #[inline]
     pub fn mask(&self) -> usize {
         self.len().wrapping_sub(1)
+    }
+
+    /// Gives back the memory of one huge page of empty buckets. They can still be used.
+    pub fn release_page(&mut self, page: usize) {
+        let buckets = &mut self[page * PAGE_BUCKETS..][..PAGE_BUCKETS];
+        debug_assert!(buckets.iter().all(|bucket| bucket.len() == 0));
+        // SAFETY: a table with a whole page is mapped, and all zeros is an empty bucket. One that
+        // was not empty would only leak its entries.
+        unsafe { pages::release(buckets) }
     }
 
     /// Frees a table known to be empty, without the pause of looking into every bucket.

@@ -95,6 +95,27 @@ fn rehash_moves_a_little_at_a_time_and_finishes() {
 }
 
 #[test]
+fn a_table_of_several_pages_keeps_its_entries_as_they_are_given_back() {
+    const ENTRIES: u32 = 20_000;
+    let mut dict = Dict::default();
+    dict.reserve(2 * table::PAGE_BUCKETS * rehash::FULL_LOAD);
+    (0..ENTRIES).for_each(|n| _ = add(&mut dict, n));
+    dict.reserve(4 * table::PAGE_BUCKETS * rehash::FULL_LOAD);
+    while dict.rehashed < 3 * table::PAGE_BUCKETS / 2 + 100 {
+        assert!(dict.rehash_step());
+    }
+    let mut seen = BTreeSet::new();
+    let mut visit = |cursor| dict.scan(cursor, |entry| _ = seen.insert(number(entry)));
+    let mut cursor = visit(0);
+    while cursor != 0 {
+        cursor = visit(cursor);
+    }
+    assert!(seen.into_iter().eq(0..ENTRIES));
+    while dict.rehash_step() {}
+    assert!((0..ENTRIES).all(|n| !add(&mut dict, n)));
+}
+
+#[test]
 fn random_entries_are_spread_evenly() {
     let mut dict = Dict::default();
     (0..100).for_each(|n| _ = add(&mut dict, n));
