@@ -178,7 +178,7 @@ ROWS = (
         runs=1,
         fresh=True,
     ),
-    Row("growth", "Growing to 20M keys", (PAUSE,), growth, runs=1, fresh=True),
-    Row("expiry", "1M keys expiring together", (PAUSE,), mass_expiry, runs=1, fresh=True),
-    Row("unlink", "UNLINK of a set of 5M", (PAUSE,), unlink, runs=1, fresh=True),
+    Row("growth", "Growing to 20M keys", (PAUSE,), growth, runs=5, fresh=True),
+    Row("expiry", "1M keys expiring together", (PAUSE,), mass_expiry, runs=5, fresh=True),
+    Row("unlink", "UNLINK of a set of 5M", (PAUSE,), unlink, runs=5, fresh=True),
 )
