@@ -6,7 +6,6 @@ use super::Server;
 use super::client::{ClientId, State};
 use super::modes::{ClientKind, Modes};
 use crate::keyspace::Expiry;
-use crate::sys::free_pages::Collector;
 
 /// The longest that expiry or rehashing keeps clients waiting at a stretch.
 const SLICE: Duration = Duration::from_millis(1);
@@ -22,7 +21,6 @@ pub struct Cron {
     pub paused: bool,
     expiry_behind: bool,
     next_client_slot: usize,
-    collector: Collector,
 }
 
 impl Server {
@@ -45,7 +43,6 @@ impl Server {
         if self.config.activerehashing {
             self.keyspace.rehash_for(SLICE);
         }
-        self.cron.collector.collect_if_due();
         self.start_due_job();
         self.end_overdue_pauses();
         if self.every(100) {

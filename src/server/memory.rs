@@ -7,6 +7,7 @@ use crate::commands::Error;
 use crate::config::EvictionPolicy;
 use crate::keyspace::{Expiry, Free};
 use crate::sys::alloc;
+use crate::sys::free_pages::Collector;
 
 pub const OUT_OF_MEMORY: Error =
     Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
@@ -20,9 +21,18 @@ pub struct Memory {
     /// Whether a timer is carrying on with eviction.
     catching_up: bool,
     /// What telling clients of evictions has allocated in this turn.
-    pub message_bytes: usize,
+    message_bytes: usize,
     /// Since when use has been above the limit, on the steady clock.
     pub over_since_ms: Option<u64>,
+    collector: Collector,
+}
+
+impl Memory {
+    /// The turn's messages have been sent, and nobody is waiting for a reply.
+    pub fn end_turn(&mut self) {
+        self.message_bytes = 0;
+        self.collector.collect_if_due();
+    }
 }
 
 /// The longest that one round of eviction keeps clients waiting.

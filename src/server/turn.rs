@@ -22,9 +22,9 @@ impl App for Server {
         self.advance_persistence();
         let more_to_replicate = self.advance_replication();
         let more_to_send = self.send_replies() | more_to_replicate;
-        self.memory.message_bytes = 0;
         self.evict_clients();
         self.free_closed_clients();
+        self.memory.end_turn();
         self.stats.busy_ns += self.clock.turn_ns();
         if more_to_send || self.clients.any_ready() { Sleep::No } else { Sleep::UntilEvent }
     }

@@ -46,14 +46,17 @@ pub struct Collector {
 impl Collector {
     const WORTH_COLLECTING_BYTES: isize = 1 << 20;
     /// Collecting gets at most one part in this many of the thread's time.
-    const SHARE: u32 = 50;
+    const SHARE: u32 = 10;
 
+    /// Cheap enough for every turn of the loop.
+    #[inline]
     pub fn collect_if_due(&mut self) {
-        let (bytes, started) = (background_bytes(), Instant::now());
+        let bytes = background_bytes();
         self.high_bytes = self.high_bytes.max(bytes);
         if self.high_bytes - bytes >= Self::WORTH_COLLECTING_BYTES
-            && self.resting_until.is_none_or(|until| started >= until)
+            && self.resting_until.is_none_or(|until| Instant::now() >= until)
         {
+            let started = Instant::now();
             // SAFETY: as in `release`.
             unsafe { mi::mi_collect(false) };
             let resting_until = Some(started + started.elapsed() * Self::SHARE);

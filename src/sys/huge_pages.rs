@@ -39,6 +39,7 @@ mod linux {
     use crate::sys::alloc::used_bytes;
 
     const SMALL: usize = 4096;
+    const NEARLY_FULL: usize = HUGE / SMALL * 15 / 16;
     /// Since Linux 6.1. An older kernel refuses it, and joins the pages slowly by itself.
     const MADV_COLLAPSE: libc::c_int = 25;
     const LARGE_HEAP: usize = 8 << 20;
@@ -67,10 +68,20 @@ mod linux {
     #[inline]
     pub fn allow_if_large() {
         if POSTPONED.load(Relaxed) && used_bytes() >= LARGE_HEAP {
-            POSTPONED.store(false, Relaxed);
-            let _ = prctl::set_thp_disable(false);
-            rejoin_in_background();
+            allow();
         }
+    }
+
+    #[cold]
+    fn allow() {
+        POSTPONED.store(false, Relaxed);
+        // The corners touched so far are buffers that will stay mostly empty. The kernel's own
+        // thread would fill each of them up to a huge page.
+        for start in frames().filter(|&start| (1..NEARLY_FULL).contains(&resident_pages(start))) {
+            advise(start, libc::MADV_NOHUGEPAGE);
+        }
+        let _ = prctl::set_thp_disable(false);
+        rejoin_in_background();
     }
 
     pub fn disable_if_costly() {
@@ -97,24 +108,27 @@ mod linux {
     }
 
     fn rejoin(round: u64) {
-        let allowed = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
-        let maps = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
-        let ranges = maps
-            .lines()
-            .filter(|_| allowed.as_ref().is_ok_and(|mode| !mode.contains("[never]")))
-            .filter_map(heap_range);
-        let starts = ranges.flat_map(|range| {
-            (range.start.next_multiple_of(HUGE)..range.end / HUGE * HUGE).step_by(HUGE)
-        });
-        for start in starts
-            .take_while(|_| ROUND.load(Relaxed) == round)
-            .filter(|&start| is_nearly_full(start))
-        {
-            // SAFETY: advice changes no contents, and on a range that has been unmapped it only fails.
-            unsafe { libc::madvise(start as *mut _, HUGE, MADV_COLLAPSE) };
-            // Each page is a copy of 2 MB, which may hold up the main thread.
-            std::thread::sleep(Duration::from_micros(200));
+        let mode = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled");
+        if !mode.is_ok_and(|mode| !mode.contains("[never]")) {
+            return;
         }
+        for start in frames().take_while(|_| ROUND.load(Relaxed) == round) {
+            // Joining fills in whatever is missing, which would undo the return of free memory.
+            if resident_pages(start) >= NEARLY_FULL {
+                advise(start, MADV_COLLAPSE);
+                // Each page is a copy of 2 MB, which may hold up the main thread.
+                std::thread::sleep(Duration::from_micros(200));
+            }
+        }
+    }
+
+    /// The start of each stretch of the heap that could be one huge page.
+    fn frames() -> impl Iterator<Item = usize> {
+        let maps = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
+        let ranges: Vec<_> = maps.lines().filter_map(heap_range).collect();
+        ranges.into_iter().flat_map(|range| {
+            (range.start.next_multiple_of(HUGE)..range.end / HUGE * HUGE).step_by(HUGE)
+        })
     }
 
     /// The addresses of a line of `maps`, if it is private memory that no file backs.
@@ -126,11 +140,19 @@ mod linux {
         Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
     }
 
-    /// Joining fills in whatever is missing, which would undo the return of free memory.
-    fn is_nearly_full(start: usize) -> bool {
+    /// How many small pages of a frame are in memory.
+    fn resident_pages(start: usize) -> usize {
         let mut resident = [0u8; HUGE / SMALL];
-        // SAFETY: no page is smaller than `SMALL`, so the array has a byte for each.
-        let known = unsafe { libc::mincore(start as *mut _, HUGE, resident.as_mut_ptr()) } == 0;
-        known && resident.iter().filter(|&&page| page & 1 == 1).count() >= resident.len() * 15 / 16
+        // SAFETY: no page is smaller than `SMALL`, so the array has a byte for each. On a range
+        // that has been unmapped it only fails.
+        unsafe { libc::mincore(start as *mut _, HUGE, resident.as_mut_ptr()) };
+        resident.iter().filter(|&&page| page & 1 == 1).count()
+    }
+
+    /// Tells the kernel what size of page a frame should have.
+    fn advise(start: usize, advice: libc::c_int) {
+        assert!([MADV_COLLAPSE, libc::MADV_NOHUGEPAGE].contains(&advice));
+        // SAFETY: neither advice changes contents, and on a range that has been unmapped it fails.
+        unsafe { libc::madvise(start as *mut _, HUGE, advice) };
     }
 }
