@@ -1,6 +1,7 @@
 //! From a client's socket to requests.
 //!
 //! A client gets one read a turn, so that a flood from one delays the others by at most that much.
+//! Only a request that is larger than one read gets more.
 
 use std::io::ErrorKind;
 
@@ -60,13 +61,19 @@ impl Server {
         let mut buffer =
             std::mem::take(if shared { &mut self.clients.shared_input } else { &mut input.buffer });
 
-        self.receive(id, &mut buffer);
         let mut start = self.clients[id].input.start;
-        self.enforce_input_limit(id, buffer.len() - start);
-        if self.clients[id].input.unparsed {
-            let lent = self.lend_reply_buffer(id);
-            start += self.run_requests(id, &buffer[start..]);
-            self.send_if_large(id, lent);
+        loop {
+            self.receive(id, &mut buffer);
+            self.enforce_input_limit(id, buffer.len() - start);
+            if self.clients[id].input.unparsed {
+                let lent = self.lend_reply_buffer(id);
+                start += self.run_requests(id, &buffer[start..]);
+                self.send_if_large(id, lent);
+            }
+            // If all of that was the start of one request, reading on saves setting it aside.
+            if start > 0 || buffer.len() >= LARGE_READ_BYTES || !self.can_receive(id) {
+                break;
+            }
         }
 
         let client = &mut self.clients[id];

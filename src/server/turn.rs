@@ -2,7 +2,7 @@
 //!
 //! File handlers only note which clients are ready. The work is done here, before the next sleep,
 //! in phases: run every ready client once, give the log all their effects in one write, and send
-//! each client all its replies in one write.
+//! each client all its replies in one write. Only large replies go ahead of that last phase.
 
 use ae::{App, EventLoop, Sleep};
 
