@@ -72,6 +72,8 @@ impl Server {
         work: impl FnOnce(&mut Loader) -> R,
     ) -> R {
         self.drain_effects();
+        // A running log or a replica must be told of each key that goes.
+        let drop_expired = self.config.replicaof.is_none() && !self.keyspace.effects.enabled;
         let started = Instant::now();
         self.persistence.loading = Some(Loading { started, total_bytes: 0, loaded_bytes: 0 });
         self.update_effect_readers();
@@ -80,7 +82,6 @@ impl Server {
         let wanted_events = std::mem::replace(&mut self.keyspace.signals.wanted, Class::empty());
         let client = self.clients.add(Caller::Replay, self.clock.steady_ms());
 
-        let drop_expired = self.config.replicaof.is_none();
         let result = work(&mut Loader {
             server: self,
             client,

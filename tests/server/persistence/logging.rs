@@ -84,6 +84,16 @@ fn random_commands_survive_a_replay_both_rewrites_and_a_snapshot() {
 }
 
 #[test]
+fn a_key_that_is_overdue_at_a_reload_does_not_take_later_writes_with_it() {
+    let mut server = Server::start(PLAIN);
+    let mut client = server.client();
+    client.check("DEBUG SET-ACTIVE-EXPIRE 0 => +OK \n SET n 5 PX 20 => +OK");
+    client.check("DEBUG SLEEP 0.05 => +OK \n DEBUG RELOAD => +OK \n INCR n => :1");
+    server.kill_and_restart();
+    server.client().check(r#"GET n => "1""#);
+}
+
+#[test]
 fn a_second_server_on_the_same_log_is_refused() {
     let first = Server::start("--appendonly yes");
     let mut second = Server::prepare(
