@@ -134,6 +134,8 @@ impl Server {
         {
             self.replication.replace_history(History::joining(id, offset));
             self.replication.database = database;
+            // No replica could come back while the data was loading.
+            self.replication.had_replicas_ms = self.clock.steady_ms();
             // The last run may have sent more than it saved, so what follows needs a new name.
             if self.config.replicaof.is_none() {
                 self.replication.history.branch(random_id());

@@ -47,6 +47,19 @@ fn a_restarted_primary_lets_its_replica_resume() {
 }
 
 #[test]
+fn the_time_of_a_load_does_not_count_against_the_backlog() {
+    let mut primary = start("--repl-backlog-ttl 2 --key-load-delay 2000000");
+    let mut replica = replica_of(&primary, "");
+    count(&primary);
+    shut_down(&mut primary, "SHUTDOWN SAVE");
+    replica.kill();
+    let started = std::time::Instant::now();
+    primary.boot();
+    wait_for(&primary, "repl_backlog_active", "0");
+    assert!(started.elapsed().as_secs() >= 4, "two seconds of loading, and two of waiting");
+}
+
+#[test]
 fn a_replica_killed_after_a_clean_restart_applies_nothing_twice() {
     let primary = start("");
     let mut replica = replica_of(&primary, "--appendonly yes");
