@@ -1,14 +1,17 @@
 //! The benchmark's floor: a server on `ae` that answers `+OK` to everything and does nothing else.
 //!
-//! No real server can beat it, so it shows how much of a rate is the kernel's and the client's doing.
+//! It shows how much of a rate is the kernel's and the client's doing. Under load it never sleeps:
+//! the client would pay for waking it, and a real server that is always busy would come out ahead.
 //! It takes each `*` for the start of a request, which holds for what `redis-benchmark` sends.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::time::{Duration, Instant};
 
-use ae::{App, EventLoop, Interest, Ready};
+use ae::{App, EventLoop, Interest, Ready, Sleep};
 
 const BUFFER_BYTES: usize = 64 * 1024;
+const AWAKE: Duration = Duration::from_millis(1);
 const OK: &[u8] = b"+OK\r\n";
 
 struct Floor {
@@ -17,11 +20,16 @@ struct Floor {
     clients: Vec<Option<TcpStream>>,
     input: Vec<u8>,
     replies: Vec<u8>,
+    last_request: Instant,
 }
 
 impl App for Floor {
     fn event_loop(&mut self) -> &mut EventLoop<Self> {
         &mut self.event_loop
+    }
+
+    fn before_sleep(&mut self) -> Sleep {
+        if self.last_request.elapsed() < AWAKE { Sleep::No } else { Sleep::UntilEvent }
     }
 }
 
@@ -37,6 +45,7 @@ fn on_listener(floor: &mut Floor, _: u64, _: Ready) {
 }
 
 fn on_client(floor: &mut Floor, index: u64, _: Ready) {
+    floor.last_request = Instant::now();
     let client = &mut floor.clients[index as usize];
     while let Some(stream) = client {
         match stream.read(&mut floor.input) {
@@ -66,5 +75,6 @@ fn main() -> io::Result<()> {
         clients: Vec::new(),
         input: vec![0; BUFFER_BYTES],
         replies: OK.repeat(BUFFER_BYTES),
+        last_request: Instant::now(),
     })
 }

@@ -21,7 +21,7 @@ def bytes_each(name: str, title: str, times_less: float, *command: str) -> Row:
         return ((server.resident_bytes() - before) / KEYS,)
 
     figure = Figure("resident bytes each", False, 1 / times_less)
-    return Row(name, title, (figure,), measure, runs=1, fresh=True)
+    return Row(name, title, (figure,), measure, runs=3, fresh=True)
 
 
 def churn(server: Server) -> tuple[float, ...]:

@@ -30,7 +30,7 @@ def unpipelined(test: str) -> Row:
         test,
         f"{test.upper()}, no pipeline",
         figures,
-        lambda server: timed(server, 100_000, "-t", test),
+        lambda server: timed(server, 200_000, "-t", test),
         load_keys,
         contenders=(*CONTENDERS, "floor"),
     )
@@ -46,14 +46,13 @@ def pipelined(
         (Figure(RATE, True, aim), Figure(PER_CPU, True, cpu_aim)),
         lambda server: timed(server, requests, "-P", depth, "-t", test)[:2],
         load_keys,
-        runs=5 if has_floor else 3,
         contenders=(*CONTENDERS, "floor") if has_floor else CONTENDERS,
     )
 
 
 def level(name: str, title: str, requests: int, *arguments: object) -> Row:
     figures = (Figure(RATE, True, 1), Figure(PER_CPU, True))
-    return Row(name, title, figures, lambda server: timed(server, requests, *arguments)[:2], runs=3)
+    return Row(name, title, figures, lambda server: timed(server, requests, *arguments)[:2])
 
 
 def logged_sets(server: Server) -> tuple[float, ...]:
@@ -116,9 +115,9 @@ def idle_clients(server: Server) -> tuple[float, ...]:
 ROWS = (
     unpipelined("set"),
     unpipelined("get"),
-    pipelined("get", 16, 1_500_000, 1.1, 1.4),
-    pipelined("set", 64, 2_000_000, 1.8),
-    pipelined("get", 64, 2_000_000, 1.5),
+    pipelined("get", 16, 3_000_000, 1.1, 1.4),
+    pipelined("set", 64, 5_000_000, 1.8),
+    pipelined("get", 64, 5_000_000, 1.5),
     Row(
         "set-64-log",
         "SET, depth 64, `everysec`",
@@ -154,11 +153,11 @@ ROWS = (
     pipelined("sadd", 64, 1_500_000, 1.3),
     pipelined("zadd", 64, 500_000, 1.3),
     pipelined("lpush", 64, 2_000_000, 1.3),
-    pipelined("lrange_100", 64, 100_000, 1.3),
+    pipelined("lrange_100", 64, 300_000, 1.3),
     pipelined("mset", 64, 300_000, 1.3),
-    level("set-large", "SET of 100 KB", 15_000, "-t", "set", "-d", 100_000, "-r", 1000),
+    level("set-large", "SET of 100 KB", 50_000, "-t", "set", "-d", 100_000, "-r", 1000),
     replace(
-        level("get-large", "GET of 100 KB", 15_000, "-t", "get", "-r", 1000),
+        level("get-large", "GET of 100 KB", 50_000, "-t", "get", "-r", 1000),
         prepare=lambda server: server.pipe(numbered(1000, "SET", "key:#", "x" * 100_000)),
     ),
     level(
