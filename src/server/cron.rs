@@ -49,6 +49,7 @@ impl Server {
             self.stats.take_sample(self.clock.steady_ms());
         }
         if self.every(1000) {
+            self.clients.shared_output = Vec::new();
             self.migration_targets.close_idle();
             self.replication_cron();
         }

@@ -16,6 +16,8 @@ use crate::resp::{Limits, Parsed, ProtocolError, RequestParser, borrow_args};
 const TURN_BYTES: usize = 64 * 1024;
 /// A read of a large argument, which costs nothing to run until it is whole.
 const LARGE_READ_BYTES: usize = 1 << 20;
+/// The shared buffer has this size from the start: growing it could cost a key its place.
+const SHARED_BYTES: usize = 4 * TURN_BYTES;
 
 #[derive(Default)]
 pub struct Input {
@@ -60,6 +62,9 @@ impl Server {
         let shared = input.buffer.is_empty();
         let mut buffer =
             std::mem::take(if shared { &mut self.clients.shared_input } else { &mut input.buffer });
+        if shared {
+            buffer.reserve_exact(SHARED_BYTES);
+        }
 
         let mut start = self.clients[id].input.start;
         loop {
@@ -71,7 +76,7 @@ impl Server {
                 self.send_if_large(id, lent);
             }
             // If all of that was the start of one request, reading on saves setting it aside.
-            if start > 0 || buffer.len() >= LARGE_READ_BYTES || !self.can_receive(id) {
+            if start > 0 || buffer.len() > SHARED_BYTES / 2 || !self.can_receive(id) {
                 break;
             }
         }

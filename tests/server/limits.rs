@@ -79,6 +79,16 @@ fn memory_follows_the_bytes_received() {
 }
 
 #[test]
+fn a_large_request_and_reply_leave_no_buffer_behind() {
+    let server = Server::start("");
+    let mut client = server.client();
+    let used = |client: &mut Client| client.info("used_memory").parse::<usize>().unwrap();
+    let before = used(&mut client);
+    client.call(&["ECHO", &"v".repeat(900_000)]);
+    wait_until("it is all freed", || used(&mut client) < before + 50_000);
+}
+
+#[test]
 fn too_much_input_closes_a_client() {
     let server = Server::start("--client-query-buffer-limit 1mb");
     assert!(server.client().try_call(&["SET", "k", &"v".repeat(1 << 20)]).is_err());
