@@ -13,6 +13,7 @@
 use std::ops::Range;
 
 use crate::resp::put_command;
+use crate::sys::alloc::block_size;
 use crate::text::number::Digits;
 
 const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
@@ -128,7 +129,7 @@ impl Effects {
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        self.buffer.capacity()
+        block_size(self.buffer.capacity())
     }
 
     pub fn emit(&mut self, database: usize, args: &[impl AsRef<[u8]>]) {

@@ -6,6 +6,8 @@
 
 use std::collections::VecDeque;
 
+use crate::sys::alloc::block_size;
+
 const BLOCK_BYTES: usize = 16 * 1024;
 
 pub struct Backlog {
@@ -26,7 +28,7 @@ impl Backlog {
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        self.blocks.len() * BLOCK_BYTES + self.blocks.capacity() * size_of::<Vec<u8>>()
+        self.blocks.len() * BLOCK_BYTES + block_size(self.blocks.capacity() * size_of::<Vec<u8>>())
     }
 
     pub fn append(&mut self, mut bytes: &[u8]) {

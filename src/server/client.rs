@@ -15,6 +15,7 @@ use super::output::Output;
 use super::registry::CommandId;
 use super::replication::replicas::Introduction;
 use crate::commands::Caller;
+use crate::sys::alloc::block_size;
 
 /// Names a client for as long as the server runs. Ids sort by age.
 ///
@@ -134,7 +135,8 @@ impl Client {
 
     /// The memory that it takes, with its buffers.
     pub fn memory_bytes(&self) -> usize {
-        let buffers = self.input.capacity() + self.output.reply.bytes.capacity();
+        let buffers =
+            block_size(self.input.capacity()) + block_size(self.output.reply.bytes.capacity());
         size_of::<Self>() + buffers + self.transaction.queued_bytes
     }
 

@@ -103,6 +103,25 @@ fn no_key_is_evicted_for_a_client_that_is_about_to_be() {
 }
 
 #[test]
+fn the_logs_buffers_are_discounted_at_their_full_size() {
+    let server = Server::start("--appendonly yes --appendfsync always");
+    let mut client = server.client();
+    let counted = |client: &mut Client| {
+        let info = client.run("INFO memory").text();
+        let field = |name| info.lines().find_map(|line| line.strip_prefix(name)?.parse().ok());
+        let [used, discounted]: [usize; 2] =
+            ["used_memory:", "mem_not_counted_for_evict:"].map(|name| field(name).unwrap());
+        used - discounted
+    };
+    client.check("SET k v => +OK \n DEL k => :1");
+    let before = counted(&mut client);
+    // Just past a size class, so that each buffer's block is a quarter larger than it asked for.
+    client.call(&["SET", "k", &"v".repeat(132_000)]);
+    client.check("DEL k => :1");
+    wait_until("only the log's buffers have grown", || counted(&mut client) < before + 20_000);
+}
+
+#[test]
 fn invalidation_messages_do_not_feed_eviction() {
     let server = Server::start("--maxmemory-policy allkeys-lru");
     let mut client = server.client();

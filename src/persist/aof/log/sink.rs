@@ -13,6 +13,7 @@ use crate::keyspace::EffectBatch;
 use crate::persist::aof::seal;
 use crate::persist::aof::workers::{Job, Outcome};
 use crate::persist::disk::File;
+use crate::sys::alloc::block_size;
 
 /// Beyond this many, a new batch counts as being as old as the one before, which errs on the safe side.
 const MOST_AGES: usize = 4096;
@@ -41,6 +42,8 @@ pub struct Sink {
     pub queue: Vec<u8>,
     /// The last write's buffer, to be the next queue.
     spare: Vec<u8>,
+    /// The capacity of the buffer that the latest write took with it.
+    writing_capacity: usize,
     /// For unsynced batches, oldest first: the offset of their end, and when they were queued.
     ages: VecDeque<(u64, u64)>,
     last_timestamp_s: i64,
@@ -59,6 +62,7 @@ impl Sink {
             syncing: None,
             queue: Vec::new(),
             spare: Vec::new(),
+            writing_capacity: 0,
             ages: VecDeque::new(),
             last_timestamp_s: 0,
         }
@@ -117,8 +121,8 @@ impl Sink {
     }
 
     pub fn allocated_bytes(&self) -> usize {
-        let in_flight = self.writing.map_or(0, |target| target.size - self.written.size);
-        self.queue.capacity() + self.spare.capacity() + in_flight as usize
+        let away = self.writing.map_or(0, |_| self.writing_capacity);
+        block_size(self.queue.capacity()) + block_size(self.spare.capacity()) + block_size(away)
     }
 
     pub fn is_idle(&self) -> bool {
@@ -127,7 +131,7 @@ impl Sink {
 
     /// A job that writes the whole queue.
     pub fn write_job(&mut self) -> Job {
-        self.writing = Some(self.queued);
+        (self.writing, self.writing_capacity) = (Some(self.queued), self.queue.capacity());
         let bytes = std::mem::replace(&mut self.queue, std::mem::take(&mut self.spare));
         let (sink, file) = (self.serial, self.file.clone());
         Box::new(move || {
