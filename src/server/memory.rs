@@ -12,7 +12,7 @@ use crate::sys::free_pages::Collector;
 pub const OUT_OF_MEMORY: Error =
     Error::fixed("OOM command not allowed when used memory > 'maxmemory'.");
 
-const SMALL_OVERSHOOT_BYTES: usize = 16 * 1024;
+const SMALL_BYTES: usize = 16 * 1024;
 
 #[derive(Default)]
 pub struct Memory {
@@ -22,15 +22,20 @@ pub struct Memory {
     catching_up: bool,
     /// What telling clients of evictions has allocated in this turn.
     message_bytes: usize,
+    /// What evicting clients is known to free at the end of this turn.
+    client_bytes: usize,
+    /// What was in use when clients were last checked against their limit.
+    settled_bytes: usize,
     /// Since when use has been above the limit, on the steady clock.
     pub over_since_ms: Option<u64>,
     collector: Collector,
 }
 
 impl Memory {
-    /// The turn's messages have been sent, and nobody is waiting for a reply.
+    /// The turn's messages have been sent and its clients evicted.
     pub fn end_turn(&mut self) {
-        self.message_bytes = 0;
+        (self.message_bytes, self.client_bytes) = (0, 0);
+        self.settled_bytes = alloc::used_bytes();
         self.collector.collect_if_due();
     }
 }
@@ -79,14 +84,17 @@ impl Server {
 
     /// No key should go for memory that clients can give back. This frees their empty reply
     /// buffers, and returns `maxmemory` plus what closing clients will free at the end of this
-    /// turn. It visits every client, so a small overshoot is not worth it.
+    /// turn. It visits every client, which is not worth it while use hovers at the limit.
     fn reclaim_from_clients(&mut self) -> usize {
         let limit = self.config.maxmemory;
-        if !self.is_over(limit.saturating_add(SMALL_OVERSHOOT_BYTES)) {
-            return limit;
+        let has_grown = alloc::used_bytes() > self.memory.settled_bytes + SMALL_BYTES;
+        let slack = if has_grown { 0 } else { SMALL_BYTES };
+        if self.is_over(limit.saturating_add(self.memory.client_bytes + slack)) {
+            self.release_reply_buffers();
+            self.memory.client_bytes = self.bytes_of_clients_to_evict();
+            self.memory.settled_bytes = alloc::used_bytes();
         }
-        self.release_reply_buffers();
-        limit + self.bytes_of_clients_to_evict()
+        limit.saturating_add(self.memory.client_bytes)
     }
 
     /// Returns whether it stopped with more to do.

@@ -103,6 +103,25 @@ fn no_key_is_evicted_for_a_client_that_is_about_to_be() {
 }
 
 #[test]
+fn no_key_is_evicted_for_such_a_client_however_slight_the_overshoot() {
+    // The reply takes a buffer of about a megabyte, so one of these limits is just short of it.
+    let server = Server::start("--maxmemory-clients 256kb --maxmemory-policy allkeys-lru");
+    let mut small = server.client();
+    small.check("SETRANGE a 499999 x => :500000");
+    let used: usize = small.info("used_memory").parse().unwrap();
+    for (round, room) in (900_000..1_200_000).step_by(5000).enumerate() {
+        small.check(&format!("CONFIG SET maxmemory {} => +OK", used + room));
+        let mut large = server.client();
+        let requests = format!("GET a\r\nGET a\r\nPING\r\nMGET{}\r\n", " a".repeat(60));
+        large.socket().write_all(requests.as_bytes()).unwrap();
+        wait_until("it is closed", || {
+            assert_eq!(small.info("evicted_keys"), "0", "with room for {room} bytes");
+            small.info("evicted_clients") == (round + 1).to_string()
+        });
+    }
+}
+
+#[test]
 fn the_logs_buffers_are_discounted_at_their_full_size() {
     let server = Server::start("--appendonly yes --appendfsync always");
     let mut client = server.client();
