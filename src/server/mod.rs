@@ -67,6 +67,8 @@ pub struct Server {
     listeners: listen::Listeners,
     tls: tls::Tls,
     clock: clock::Clock,
+    /// Until when the loop polls rather than sleeps, on the steady clock.
+    awake_until_ns: u64,
     stats: stats::Stats,
     cron: cron::Cron,
     blocking: blocking::Blocking,
@@ -97,6 +99,7 @@ impl Server {
             listeners: listen::Listeners::default(),
             tls: tls::Tls::default(),
             clock: clock::Clock::new(),
+            awake_until_ns: 0,
             stats: stats::Stats::default(),
             cron: cron::Cron::default(),
             blocking: blocking::Blocking::default(),

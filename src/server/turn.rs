@@ -9,6 +9,10 @@ use ae::{App, EventLoop, Sleep};
 use super::Server;
 use crate::sys::huge_pages;
 
+/// How long the loop goes on polling after it has served a client. Under load the next request is
+/// often nearer than that, and falling asleep and being woken costs more, to both sides.
+const LINGER_NS: u64 = 1000;
+
 impl App for Server {
     fn event_loop(&mut self) -> &mut EventLoop<Self> {
         &mut self.event_loop
@@ -16,6 +20,7 @@ impl App for Server {
 
     fn before_sleep(&mut self) -> Sleep {
         self.heed_signals();
+        let had_clients = self.clients.any_ready();
         self.run_ready_clients();
         self.request_acks();
         self.drain_effects();
@@ -26,7 +31,15 @@ impl App for Server {
         self.free_closed_clients();
         self.memory.end_turn();
         self.stats.busy_ns += self.clock.turn_ns();
-        if more_to_send || self.clients.any_ready() { Sleep::No } else { Sleep::UntilEvent }
+        if had_clients {
+            self.awake_until_ns = self.clock.steady_ns + LINGER_NS;
+        }
+        let lingering = self.clock.steady_ns < self.awake_until_ns;
+        if more_to_send || self.clients.any_ready() || lingering {
+            Sleep::No
+        } else {
+            Sleep::UntilEvent
+        }
     }
 
     fn after_sleep(&mut self) {
