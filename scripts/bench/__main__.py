@@ -32,18 +32,10 @@ def number(value: float) -> str:
     return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def times_better(figure: Figure, values: list[float]) -> float | None:
-    """Above 1 where Redoubt beats the better peer."""
-    ours, *peers = values
-    if not peers or min(values) <= 0:
-        return None
-    return ours / max(peers) if figure.more_is_better else min(peers) / ours
-
-
 def compared(row: Row, medians: Medians) -> Iterator[tuple[Figure, list[float], float | None]]:
     for index, figure in enumerate(row.figures):
         values = [medians[name][index] for name in CONTENDERS if name in medians]
-        yield figure, values, times_better(figure, values)
+        yield figure, values, figure.times_better(values)
 
 
 def table_lines(row: Row, medians: Medians) -> Iterator[str]:

@@ -32,6 +32,7 @@ def unpipelined(test: str) -> Row:
         figures,
         lambda server: timed(server, 200_000, "-t", test),
         load_keys,
+        runs=9,
         contenders=(*CONTENDERS, "floor"),
     )
 

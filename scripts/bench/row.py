@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import statistics
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -23,6 +22,23 @@ class Figure:
     # How many times better than the better peer Redoubt aims to be, if it has an aim.
     aim: float | None = None
 
+    def times_better(self, values: list[float]) -> float | None:
+        """Of Redoubt's value and then the peers': above 1 where Redoubt beats the better peer."""
+        ours, *peers = values
+        if not peers or min(values) <= 0:
+            return None
+        return ours / max(peers) if self.more_is_better else min(peers) / ours
+
+    def median_round(self, rounds: list[dict[str, float]]) -> dict[str, float]:
+        """The round with the median ratio. A shared machine can double its speed between rounds, so
+        a median of each server's own would compare one's fast spell with another's slow one."""
+
+        def rank(values: dict[str, float]) -> float:
+            compared = [values[name] for name in CONTENDERS if name in values]
+            return self.times_better(compared) or compared[0]
+
+        return sorted(rounds, key=rank)[len(rounds) // 2]
+
 
 @dataclass(frozen=True)
 class Row:
@@ -39,9 +55,8 @@ class Row:
     contenders: tuple[str, ...] = CONTENDERS
 
     def run(self, progress: Callable[[str], None]) -> dict[str, list[float]]:
-        """Each contender's median for each figure. The contenders take turns, so that a slow
-        spell of the machine falls on all of them."""
-        samples: dict[str, list[tuple[float, ...]]] = {name: [] for name in self.contenders}
+        """Each contender's value for each figure. In a round, each is measured once."""
+        rounds: list[dict[str, tuple[float, ...]]] = [{} for _ in range(self.runs)]
         with ExitStack() as lasting:
             servers: dict[str, Server] = {}
             for run in range(self.runs):
@@ -55,8 +70,12 @@ class Row:
                             )
                             if name != "floor":
                                 self.prepare(server)
-                        samples[name].append(self.measure(servers[name]))
-        return {name: [statistics.median(v) for v in zip(*runs)] for name, runs in samples.items()}
+                        rounds[run][name] = self.measure(servers[name])
+        medians = [
+            figure.median_round([{name: each[name][index] for name in each} for each in rounds])
+            for index, figure in enumerate(self.figures)
+        ]
+        return {name: [median[name] for median in medians] for name in self.contenders}
 
 
 @cache
