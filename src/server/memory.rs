@@ -1,4 +1,4 @@
-//! Staying under `maxmemory` by evicting keys.
+//! Staying under `maxmemory` by evicting keys, and settling the accounts of memory each turn.
 
 use std::time::Duration;
 
