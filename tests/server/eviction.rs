@@ -6,7 +6,7 @@ use crate::support::{Client, Server, wait_until};
 
 /// Sets `maxmemory` to a megabyte more than is in use.
 fn limit_memory(client: &mut Client) {
-    let used: usize = client.info("used_memory").parse().unwrap();
+    let used = client.used_memory();
     client.check(&format!("CONFIG SET maxmemory {} => +OK", used + (1 << 20)));
 }
 
@@ -108,7 +108,7 @@ fn no_key_is_evicted_for_such_a_client_however_slight_the_overshoot() {
     let server = Server::start("--maxmemory-clients 256kb --maxmemory-policy allkeys-lru");
     let mut small = server.client();
     small.check("SETRANGE a 499999 x => :500000");
-    let used: usize = small.info("used_memory").parse().unwrap();
+    let used = small.used_memory();
     for (round, room) in (900_000..1_200_000).step_by(5000).enumerate() {
         small.check(&format!("CONFIG SET maxmemory {} => +OK", used + room));
         let mut large = server.client();
@@ -151,7 +151,7 @@ fn invalidation_messages_do_not_feed_eviction() {
     for cache in &mut caches {
         cache.check("HELLO 3 => %...\nCLIENT TRACKING ON BCAST => +OK");
     }
-    let used: usize = client.info("used_memory").parse().unwrap();
+    let used = client.used_memory();
     client.check(&format!("CONFIG SET maxmemory {} => +OK", used - 60_000));
     wait_until("a key is evicted", || client.run("DBSIZE").int() < 200);
     assert!(client.run("DBSIZE").int() > 100);
@@ -163,7 +163,7 @@ fn a_table_that_would_not_fit_is_not_grown_at_the_cost_of_keys() {
     let mut client = server.client();
     // The table is now full, and the next would take 512 KB.
     client.check("DEBUG POPULATE 32768 => +OK");
-    let used: usize = client.info("used_memory").parse().unwrap();
+    let used = client.used_memory();
     client.check(&format!("CONFIG SET maxmemory {} => +OK", used + 200_000));
     client.check("SET one more => +OK \n DBSIZE => :32769");
 }

@@ -75,17 +75,16 @@ fn memory_follows_the_bytes_received() {
     let (mut client, mut observer) = (server.client(), server.client());
     client.socket().write_all(b"*2000000000\r\n$500000000\r\nabc").unwrap();
     wait_until("it is read", || observer.run("CLIENT LIST").text().contains("qbuf=28 "));
-    assert!(observer.info("used_memory").parse::<usize>().unwrap() < 20 << 20);
+    assert!(observer.used_memory() < 20 << 20);
 }
 
 #[test]
 fn a_large_request_and_reply_leave_no_buffer_behind() {
     let server = Server::start("");
     let mut client = server.client();
-    let used = |client: &mut Client| client.info("used_memory").parse::<usize>().unwrap();
-    let before = used(&mut client);
+    let before = client.used_memory();
     client.call(&["ECHO", &"v".repeat(900_000)]);
-    wait_until("it is all freed", || used(&mut client) < before + 50_000);
+    wait_until("it is all freed", || client.used_memory() < before + 50_000);
 }
 
 #[test]

@@ -114,7 +114,7 @@ fn replicas_share_one_buffer_and_a_slow_one_is_dropped_at_its_limit() {
         }
     };
     write(28);
-    let used: usize = primary.client().info("used_memory").parse().unwrap();
+    let used = primary.client().used_memory();
     assert!(used < 40 * MB, "{used} bytes for three replicas that are 28 MB behind");
     assert_eq!(primary.client().info("connected_slaves"), "4");
     write(28);

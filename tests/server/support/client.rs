@@ -164,4 +164,9 @@ impl Client {
         let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
         value.unwrap_or_else(|| panic!("INFO has no {field}")).into()
     }
+
+    #[track_caller]
+    pub fn used_memory(&mut self) -> usize {
+        self.info("used_memory").parse().unwrap()
+    }
 }
