@@ -13,6 +13,7 @@ from servers import Client, Server
 from .row import CONTENDERS, KEYS, Figure, Row, load_keys, numbered
 
 RATE, PER_CPU = "requests a second", "requests per processor second"
+WITH_FLOOR = (*CONTENDERS, "floor")
 LOG_ON = "--appendonly yes --auto-aof-rewrite-percentage 0"
 
 
@@ -33,21 +34,20 @@ def unpipelined(test: str) -> Row:
         lambda server: timed(server, 200_000, "-t", test),
         load_keys,
         runs=9,
-        contenders=(*CONTENDERS, "floor"),
+        contenders=WITH_FLOOR,
     )
 
 
 def pipelined(
     test: str, depth: int, requests: int, aim: float, cpu_aim: float | None = None
 ) -> Row:
-    has_floor = test in ("set", "get")
     return Row(
         f"{test}-{depth}",
         f"{test.upper()}, depth {depth}",
         (Figure(RATE, True, aim), Figure(PER_CPU, True, cpu_aim)),
         lambda server: timed(server, requests, "-P", depth, "-t", test)[:2],
         load_keys,
-        contenders=(*CONTENDERS, "floor") if has_floor else CONTENDERS,
+        contenders=WITH_FLOOR,
     )
 
 
@@ -127,6 +127,7 @@ ROWS = (
         load_keys,
         LOG_ON,
         runs=3,
+        contenders=WITH_FLOOR,
     ),
     Row(
         "checksums",
