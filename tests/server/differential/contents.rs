@@ -17,14 +17,7 @@ pub fn contents(server: &Server) -> BTreeMap<String, String> {
         client.check(&format!("SELECT {database} => +OK"));
         for key in client.run("KEYS *").items() {
             let key = words::quote(key.bytes());
-            let deadline = match client.run(&format!("PEXPIRETIME {key}")) {
-                // Redis 6.2 has no such command.
-                unknown if unknown.is_error() => match client.run(&format!("PTTL {key}")).int() {
-                    -1 => -1,
-                    ttl_ms => ttl_ms + redoubt::sys::clock::unix_ms(),
-                },
-                deadline => deadline.int(),
-            };
+            let deadline = deadline_ms(&mut client, &key);
             contents.insert(
                 format!("{database} {key}"),
                 format!("{} {}", value(&mut client, &key), show_deadline(deadline)),
@@ -32,6 +25,32 @@ pub fn contents(server: &Server) -> BTreeMap<String, String> {
         }
     }
     contents
+}
+
+/// The key's deadline as a Unix time, or -1.
+fn deadline_ms(client: &mut Client, key: &str) -> i64 {
+    let deadline = client.run(&format!("PEXPIRETIME {key}"));
+    if !deadline.is_error() {
+        return deadline.int();
+    }
+    // Redis 6.2 tells only the time left. That gives the exact deadline if the server's clock
+    // reads the same millisecond before and after.
+    let unix_ms = |time: &Value| {
+        let part = |index: usize| time.items()[index].text().parse::<i64>().unwrap();
+        part(0) * 1000 + part(1) / 1000
+    };
+    let attempt = |_| {
+        client.check(&format!(
+            "MULTI => +OK \n TIME => +QUEUED \n PTTL {key} => +QUEUED \n TIME => +QUEUED"
+        ));
+        let replies = client.run("EXEC");
+        let [before, left, after] = replies.items() else { panic!("{replies}") };
+        match left.int() {
+            -1 => Some(-1),
+            left_ms => (unix_ms(before) == unix_ms(after)).then(|| unix_ms(before) + left_ms),
+        }
+    };
+    (0..100).find_map(attempt).expect("three commands within one millisecond")
 }
 
 fn show_deadline(unix_ms: i64) -> String {
