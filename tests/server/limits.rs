@@ -180,13 +180,18 @@ fn running_out_of_descriptors_refuses_newcomers_and_passes() {
 
 #[test]
 fn idle_clients_time_out_but_not_those_that_wait() {
-    let server = Server::start("--timeout 1");
+    let server = Server::start("");
     let (mut subscriber, mut blocked) = (server.client(), server.client());
+    // In RESP3 a subscriber may still send any command.
+    subscriber.run("HELLO 3");
     subscriber.run("SUBSCRIBE news");
     blocked.send("BLPOP list 0");
+    wait_until("the client is blocked", || subscriber.info("blocked_clients") == "1");
+    subscriber.check("CONFIG SET timeout 1 => +OK");
     // Twice, so that the other two have surely been looked at.
     (0..2).for_each(|_| assert!(server.client().try_receive().is_err()));
-    server.client().check("PUBLISH news a => :1 \n RPUSH list a => :1 \n LLEN list => :0");
+    subscriber.check("RPUSH list a => :1");
+    assert_eq!(blocked.receive().to_string(), r#"["list" "a"]"#);
 }
 
 #[test]

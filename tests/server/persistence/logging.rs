@@ -39,12 +39,11 @@ fn only_changes_are_logged_and_in_a_form_that_repeats() {
 #[test]
 fn a_replay_after_a_deadline_meets_the_keys_that_the_commands_met() {
     let mut server = Server::start("--appendonly yes");
-    let deadline_ms = redoubt::sys::clock::unix_ms() + 500;
     let mut client = server.client();
-    client.check(&format!(
-        "MULTI => +OK \n SET n 5 PXAT {deadline_ms} => +QUEUED \n INCR n => +QUEUED"
-    ));
+    client.check("DEBUG SET-ACTIVE-EXPIRE 0 => +OK");
+    client.check("MULTI => +OK \n SET n 5 PX 50 => +QUEUED \n INCR n => +QUEUED");
     client.check("COPY n kept => +QUEUED \n PERSIST kept => +QUEUED \n EXEC => [+OK :6 :1 :1]");
+    let deadline_ms = redoubt::sys::clock::unix_ms() + 50;
     server.kill();
     wait_until("the deadline has passed", || redoubt::sys::clock::unix_ms() > deadline_ms);
     server.boot();
