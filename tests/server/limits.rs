@@ -190,7 +190,8 @@ fn idle_clients_time_out_but_not_those_that_wait() {
     subscriber.check("CONFIG SET timeout 1 => +OK");
     // Twice, so that the other two have surely been looked at.
     (0..2).for_each(|_| assert!(server.client().try_receive().is_err()));
-    subscriber.check("RPUSH list a => :1");
+    subscriber.check("CONFIG SET timeout 0 => +OK");
+    server.client().check("PUBLISH news a => :1 \n RPUSH list a => :1 \n LLEN list => :0");
     assert_eq!(blocked.receive().to_string(), r#"["list" "a"]"#);
 }
 

@@ -21,6 +21,7 @@ fn a_kill_during_a_slow_sync_loses_no_acknowledged_write() {
     faults.set(Fault::SyncDelayMs, 3000);
     let counters = Counters::start(&server, 2);
     wait_until("a sync is overdue", || server.client().info("aof_delayed_fsync") != "0");
+    wait_for_info(&mut server.client(), "aof_pending_bio_fsync", "1");
     faults.set(Fault::SyncDelayMs, 0);
     counters.kill_and_check(&mut server);
 }
