@@ -162,7 +162,7 @@ impl<T: Entry> Dict<T> {
 }
 
 /// The cache misses of a lookup. Ask for each once the one before has had time to arrive.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 pub enum Round {
     Bucket,
     /// The entry, or if that is not in the bucket, the next bucket of the chain.
