@@ -230,7 +230,6 @@ impl Client {
         let Labels { name, library, library_version } = &self.labels;
         size_of::<Self>()
             + (block_size(self.input_capacity()) + self.output.memory_bytes())
-            + self.handed_spare_bytes()
             + (transaction + subscriptions + tracking + blocking + fieldsets)
             + (name.len() + library.len() + library_version.len())
     }

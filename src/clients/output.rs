@@ -30,6 +30,8 @@ pub struct Output {
     pub shared_bytes: usize,
     /// What an I/O thread holds of a large reply, or for a full socket. It is as unsent as the rest.
     pub(super) handed_bytes: usize,
+    /// The rest of the buffers that hold it.
+    pub(super) handed_spare_bytes: usize,
     holds: VecDeque<Hold>,
     /// Whether the buffer is the shared one, whose spare room does not count against this client.
     pub(super) borrowed: bool,
@@ -73,7 +75,7 @@ impl Output {
         let Self { reply, deferred, holds, .. } = self;
         let own_bytes = if self.borrowed { reply.bytes.len() } else { reply.bytes.capacity() };
         block_size(own_bytes)
-            + self.handed_bytes
+            + (self.handed_bytes + self.handed_spare_bytes)
             + deferred.bytes.capacity()
             + holds.capacity() * size_of::<Hold>()
     }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use super::{Client, ClientId, Clients};
 use crate::net::threads::{Arrival, Event, Remote, Report, WINDOW_BYTES};
 use crate::net::{Connection, Received, Transport};
+use crate::sys::alloc::block_size;
 
 /// From this size on, replies change threads in their own buffer rather than as a copy.
 const UNCOPIED_BYTES: usize = 16 * 1024;
@@ -20,15 +21,6 @@ fn remote_of(connection: &mut Option<Connection>) -> Option<&mut Remote> {
 }
 
 impl Client {
-    /// The room to spare in the reply buffers that an I/O thread holds for it.
-    #[inline]
-    pub(super) fn handed_spare_bytes(&self) -> usize {
-        match self.connection.as_ref().map(|connection| &connection.transport) {
-            Some(Transport::Threaded(remote)) => remote.spare_bytes,
-            _ => 0,
-        }
-    }
-
     /// What an I/O thread has read for it, if that is known to start with a request.
     #[inline]
     pub fn parsed_arrival(&self) -> Option<&Arrival> {
@@ -65,10 +57,9 @@ impl Clients {
                         Event::Ended => self.note_end(id),
                         Event::Failed(error) => self.close_for(id, &error),
                         Event::Written { total_bytes, stalled, spare_bytes } => {
-                            remote.spare_bytes = spare_bytes;
                             let progressed = remote.note_written(total_bytes, stalled);
                             let held_bytes = remote.held_bytes();
-                            self.note_written(id, progressed, held_bytes);
+                            self.note_written(id, progressed, held_bytes, spare_bytes);
                         }
                     }
                 }
@@ -76,11 +67,12 @@ impl Clients {
         }
     }
 
-    fn note_written(&mut self, id: ClientId, progressed: bool, held_bytes: usize) {
+    fn note_written(&mut self, id: ClientId, progressed: bool, held_bytes: usize, spare_bytes: usize) {
         if progressed {
             self[id].last_active_ms = self.now_ms;
         }
         self[id].output.handed_bytes = held_bytes;
+        self[id].output.handed_spare_bytes = spare_bytes;
         self.mark_sending(id);
         self.enforce_limits(id);
     }
@@ -117,7 +109,9 @@ impl Clients {
         let buffer_bytes = client.output.reply.bytes.len();
         let sendable = client.output.sendable(self.gate.released_offset);
         if sendable.len() == buffer_bytes && buffer_bytes >= UNCOPIED_BYTES {
-            remote.send_buffer(&mut self.threads, std::mem::take(&mut client.output.reply.bytes));
+            let buffer = std::mem::take(&mut client.output.reply.bytes);
+            client.output.handed_spare_bytes += block_size(buffer.capacity()) - buffer_bytes;
+            remote.send_buffer(&mut self.threads, buffer);
             client.output.handed_bytes = remote.held_bytes();
             return buffer_bytes;
         }

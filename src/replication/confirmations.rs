@@ -22,6 +22,7 @@ use super::replicas::Replica;
 use super::{Context, Milestones, Replication};
 use crate::clients::Postponed;
 use crate::commands::Error;
+use crate::keyspace::Effects;
 
 /// Arguments of `GETACK`, which Redis ignores. They switch a replica's unasked acknowledgements.
 pub(super) const ACK_ALWAYS: &str = "always";
@@ -112,6 +113,11 @@ impl Replication {
     #[inline]
     pub fn awaits_confirmations(&self) -> bool {
         self.confirmations.stance != Stance::Off
+    }
+
+    /// Where the stream will end. Only the roster's announcements may be waiting to be drained.
+    pub(super) fn stream_end(&self, effects: &Effects) -> u64 {
+        self.history.offset + effects.offset() - effects.drained_offset()
     }
 
     /// The replicas whose acknowledgements count. One that has connected again counts once.
@@ -260,10 +266,7 @@ impl Context<'_> {
 
     /// Notes this turn's effects, and sees to it that the replicas will acknowledge them.
     fn ask_for_confirmations(&mut self) {
-        let effects = &self.keyspace.effects;
-        // All that has not been drained is the roster's announcement.
-        let stream_offset =
-            self.replication.history.offset + effects.offset() - effects.drained_offset();
+        let stream_offset = self.replication.stream_end(&self.keyspace.effects);
         let has_news = self.keyspace.effects.offset() > self.replication.confirmations.noted_offset;
         // A failover waits for the stream to stand still. Every replica acknowledges once a second.
         if !self.clients.pauses.any() {

@@ -48,7 +48,7 @@ impl Context<'_> {
             cluster.announce(|text| {
                 effects.emit_for_replicas(&["REPLCONF", "GETACK", text]);
                 effects.end_unit();
-                replication.history.offset + effects.offset() - effects.drained_offset()
+                replication.stream_end(effects)
             });
         }
     }

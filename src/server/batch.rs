@@ -13,7 +13,7 @@ use super::admit::Origin;
 use super::execute::Request;
 use super::handlers::Handler;
 use crate::clients::ClientId;
-use crate::commands::{Begin, Caller, CommandId, Find, Group, KeySpec, Spec};
+use crate::commands::{Begin, Caller, CommandId, CommandTable, Find, Group, KeySpec, Spec};
 use crate::keyspace::Prefetch;
 use crate::net::threads::Arrival;
 use crate::resp::{Args, Limits, Parsed, RequestParser};
@@ -74,6 +74,35 @@ struct Ahead {
     command: Option<CommandId>,
 }
 
+/// Requests that follow one another. Their arguments do too, in a vector beside it.
+#[derive(Default)]
+struct Batch {
+    requests: [Ahead; BATCH_REQUESTS],
+    count: usize,
+    last: Ahead,
+}
+
+impl Batch {
+    #[inline]
+    fn has_room(&self) -> bool {
+        self.count < BATCH_REQUESTS && self.last.args_end < Prefetch::MOST_KEYS * 2
+    }
+
+    /// Adds the request of `size` bytes whose arguments have just been added to `args`.
+    #[inline]
+    fn push(&mut self, table: &CommandTable, args: Args, size: usize) {
+        let command = table.resolve(&args[self.last.args_end..]);
+        self.last = Ahead { args_end: args.len(), input_end: self.last.input_end + size, command };
+        self.requests[self.count] = self.last;
+        self.count += 1;
+    }
+
+    #[inline]
+    fn requests(&self) -> &[Ahead] {
+        &self.requests[..self.count]
+    }
+}
+
 impl Server {
     /// Runs the request that has been parsed into `args`, and a few that follow it. Returns the
     /// bytes that they took.
@@ -86,33 +115,25 @@ impl Server {
         limits: Limits,
         args: &mut Vec<&'a [u8]>,
     ) -> usize {
-        let command = self.table.resolve(args);
-        let mut batch = [Ahead::default(); BATCH_REQUESTS];
-        batch[0] = Ahead { args_end: args.len(), input_end: first_size, command };
-        let mut count = 1;
-        let mut last = batch[0];
+        let mut batch = Batch::default();
+        batch.push(&self.table, args, first_size);
         // Whatever is not a whole array ends the batch, and is looked at again in its turn. So does
         // everything before `AUTH`, which changes the limits.
-        while count < BATCH_REQUESTS && args.len() < Prefetch::MOST_KEYS * 2 && limits.authenticated
-        {
-            let rest @ [b'*', ..] = &input[last.input_end..] else { break };
+        while batch.has_room() && limits.authenticated {
+            let rest @ [b'*', ..] = &input[batch.last.input_end..] else { break };
             let Ok(Parsed::Array { size }) = RequestParser::default().parse(rest, limits, args)
             else {
                 break;
             };
-            let command = self.table.resolve(&args[last.args_end..]);
-            last = Ahead { args_end: args.len(), input_end: last.input_end + size, command };
-            batch[count] = last;
-            count += 1;
+            batch.push(&self.table, args, size);
         }
-        self.run_parsed(id, input, &batch[..count], args)
+        self.run_parsed(id, input, batch.requests(), args)
     }
 
     /// Runs the requests that an I/O thread has parsed. Returns the bytes that they took.
     #[inline(never)]
     pub(super) fn run_arrival(&mut self, id: ClientId, arrival: &Arrival) -> usize {
         let mut requests = arrival.requests().peekable();
-        let mut batch = [Ahead::default(); BATCH_REQUESTS];
         let mut args = Vec::with_capacity(4 * BATCH_REQUESTS);
         let mut done = 0;
         self.clients.traffic.runs += u64::from(requests.peek().is_some());
@@ -124,19 +145,14 @@ impl Server {
             && self.clients[id].is_authenticated()
         {
             args.clear();
-            let mut count = 0;
-            let mut last = Ahead::default();
-            while count < BATCH_REQUESTS
-                && args.len() < Prefetch::MOST_KEYS * 2
+            let mut batch = Batch::default();
+            while batch.has_room()
                 && let Some((size, words)) = requests.next()
             {
                 args.extend(words);
-                let command = self.table.resolve(&args[last.args_end..]);
-                last = Ahead { args_end: args.len(), input_end: last.input_end + size, command };
-                batch[count] = last;
-                count += 1;
+                batch.push(&self.table, &args, size);
             }
-            done += self.run_parsed(id, &arrival.bytes()[done..], &batch[..count], &args);
+            done += self.run_parsed(id, &arrival.bytes()[done..], batch.requests(), &args);
         }
         self.clients.send_if_large(id);
         done

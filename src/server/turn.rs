@@ -1,8 +1,9 @@
 //! One turn of the loop.
 //!
-//! File handlers and the I/O threads' reports only note which clients are ready. The work is done here, before the next sleep,
-//! in phases: run every ready client once, give the AOF all their effects in one write, and send
-//! each client all its replies in one write. Only large replies go ahead of that last phase.
+//! File handlers and the I/O threads' reports only note which clients are ready. The work is done
+//! here, before the next sleep, in phases: run every ready client once, give the AOF all their effects
+//! in one write, and send each client all its replies in one write. Only large replies go ahead of
+//! that last phase.
 
 use std::io;
 

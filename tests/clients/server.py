@@ -8,6 +8,13 @@ import time
 import unittest
 
 
+def wait_until(what, condition):
+    deadline = time.monotonic() + 45
+    while not condition():
+        assert time.monotonic() < deadline, f"gave up waiting until {what}"
+        time.sleep(0.02)
+
+
 class ServerTest(unittest.TestCase):
     def setUp(self):
         directory = tempfile.TemporaryDirectory()
@@ -25,13 +32,7 @@ class ServerTest(unittest.TestCase):
         self.process = subprocess.Popen(
             [os.environ["SERVER"], *settings], cwd=self.directory, stdout=subprocess.DEVNULL
         )
-        self.wait_until("the server answers", self.answers)
-
-    def wait_until(self, what, condition):
-        deadline = time.monotonic() + 45
-        while not condition():
-            self.assertLess(time.monotonic(), deadline, f"gave up waiting until {what}")
-            time.sleep(0.02)
+        wait_until("the server answers", self.answers)
 
     def answers(self):
         try:

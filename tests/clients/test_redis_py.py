@@ -1,7 +1,7 @@
 import redis
 from redis.cache import CacheConfig
 
-from server import ServerTest
+from server import ServerTest, wait_until
 
 
 class RedisPy(ServerTest):
@@ -44,15 +44,15 @@ class RedisPy(ServerTest):
         self.assertEqual([reader.get("price") for _ in range(10)], [b"1"] * 10)
         self.assertEqual(writer.info("commandstats")["cmdstat_get"]["calls"], 1)
         writer.set("price", 2)
-        self.wait_until("a write reaches the cache", lambda: reader.get("price") == b"2")
+        wait_until("a write reaches the cache", lambda: reader.get("price") == b"2")
         writer.pexpire("price", 1)
-        self.wait_until("an expiry reaches the cache", lambda: reader.get("price") is None)
+        wait_until("an expiry reaches the cache", lambda: reader.get("price") is None)
 
         writer.set("stock", 5)
         self.assertEqual(reader.get("stock"), b"5")
         self.kill_and_restart()
         writer.incr("stock")
-        self.wait_until("the cache is dropped with its connection", lambda: reader.get("stock") == b"6")
+        wait_until("the cache is dropped with its connection", lambda: reader.get("stock") == b"6")
 
     def work(self, protocol):
         client = redis.Redis("127.0.0.1", self.port, protocol=protocol, decode_responses=True)

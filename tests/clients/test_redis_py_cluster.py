@@ -8,12 +8,13 @@ import tempfile
 import threading
 import time
 import unittest
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import redis
 from redis.crc import key_slot
+
+from server import wait_until
 
 HOST = "127.0.0.1"
 MOVED_SLOTS = 100
@@ -43,12 +44,6 @@ class RedisPyCluster(unittest.TestCase):
         where = {"CLUSTER_DIR": str(self.directory), "CLUSTER_PORTS": " ".join(map(str, self.ports))}
         command = [os.environ["CLUSTER_SCRIPT"], *arguments]
         subprocess.run(command, env=os.environ | where, check=True, stdout=subprocess.DEVNULL)
-
-    def wait_until(self, what: str, condition: Callable[[], object]) -> None:
-        deadline = time.monotonic() + 45
-        while not condition():
-            self.assertLess(time.monotonic(), deadline, f"gave up waiting until {what}")
-            time.sleep(0.02)
 
     def count_once(self) -> None:
         self.rounds += 1
@@ -91,9 +86,9 @@ class RedisPyCluster(unittest.TestCase):
 
         # Replication is asynchronous, so the kill waits for the replica.
         written = owner.info()["master_repl_offset"]
-        self.wait_until("it has all", lambda: owner.info()["slave0"]["offset"] >= written)
+        wait_until("it has all", lambda: owner.info()["slave0"]["offset"] >= written)
         for node in self.nodes:
             node.config_set("cluster-node-timeout", 2000)
         os.kill(int((self.directory / f"{self.ports[1]}/pid").read_text()), signal.SIGKILL)
-        self.wait_until("the client finds the new primary", self.reads)
+        wait_until("the client finds the new primary", self.reads)
         self.count_once()

@@ -5,7 +5,7 @@ import jobs
 import redis
 import rq
 
-from server import ServerTest
+from server import ServerTest, wait_until
 
 
 class Rq(ServerTest):
@@ -13,7 +13,7 @@ class Rq(ServerTest):
         command = [sys.executable, "-m", "rq.cli", "worker", "--url", self.url]
         with Popen(command, stdout=DEVNULL, stderr=DEVNULL) as worker:
             try:
-                self.wait_until("the jobs are done", done)
+                wait_until("the jobs are done", done)
             finally:
                 # A worker that is asked to stop can linger for a minute in its pub/sub thread.
                 worker.kill()

@@ -3,8 +3,7 @@
 use std::fs;
 use std::os::unix::process::ExitStatusExt;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use crate::support::{Program, Server};
 
@@ -57,7 +56,7 @@ fn a_fatal_signal_leaves_a_report_and_still_kills() {
     use Signal::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS};
     for signal in [SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGABRT, SIGSYS] {
         let mut server = Server::start("--logfile own.log");
-        kill(Pid::from_raw(server.pid() as i32), signal).unwrap();
+        server.signal(signal);
         assert_reports(&mut server, signal, "used_memory:");
         assert!(!log_file(&server).contains("address"));
     }

@@ -4,8 +4,7 @@ use std::fs;
 use std::net::TcpListener;
 use std::os::unix::net::UnixDatagram;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use crate::support::{Client, PATIENCE, Program, Server, wait_until};
 
@@ -134,7 +133,7 @@ fn a_signal_ends_the_server_cleanly_and_systemd_hears_of_it() {
     assert!(heard("READY=1"));
     assert_eq!(fs::read_to_string(server.path("pid")).unwrap(), format!("{}\n", server.pid()));
 
-    kill(Pid::from_raw(server.pid() as i32), Signal::SIGTERM).unwrap();
+    server.signal(Signal::SIGTERM);
     assert!(heard("STOPPING=1") && server.wait().success());
     assert!(!server.path("pid").exists() && !server.path("socket").exists());
 }

@@ -4,8 +4,7 @@ use std::fs;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use crate::replication::tls::Authority;
 use crate::support::{Client, Program, Server, wait_until};
@@ -70,7 +69,7 @@ fn live_a_whole_life(unit: &str) {
         assert!(replica.wait().success());
     }
 
-    kill(Pid::from_raw(primary.pid() as i32), Signal::SIGTERM).unwrap();
+    primary.signal(Signal::SIGTERM);
     assert!(primary.wait().success());
     primary.boot();
     primary.client().check("GET k => \"3\"\nFCALL f 0 => :7");

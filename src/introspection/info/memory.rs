@@ -6,18 +6,8 @@ use crate::introspection::memory::Breakdown;
 use crate::sys::{alloc, process};
 
 pub fn section(ctx: &Context, info: &mut Info) {
-    let Breakdown {
-        used,
-        peak,
-        resident,
-        resident_heap,
-        startup,
-        clients,
-        backlog,
-        replicas,
-        aof,
-        overhead,
-    } = ctx.memory_breakdown(info.allocated_bytes());
+    let memory = ctx.memory_breakdown(info.allocated_bytes());
+    let Breakdown { used, peak, resident, startup, overhead, .. } = memory;
     info.bytes("used_memory", used);
     info.bytes("used_memory_rss", resident);
     info.bytes("used_memory_peak", peak);
@@ -34,12 +24,12 @@ pub fn section(ctx: &Context, info: &mut Info) {
     info.field("maxmemory_policy", ctx.config.maxmemory_policy.name());
     info.decimal("mem_fragmentation_ratio", resident as f64 / used.max(1) as f64);
     info.field("mem_fragmentation_bytes", resident as i64 - used as i64);
-    info.field("mem_not_counted_for_evict", aof + replicas);
-    info.field("mem_replication_backlog", backlog);
+    info.field("mem_not_counted_for_evict", memory.aof + memory.replicas);
+    info.field("mem_replication_backlog", memory.backlog);
     info.field("mem_total_replication_buffers", ctx.replication.all_backlog_bytes());
-    info.field("mem_clients_slaves", replicas);
-    info.field("mem_clients_normal", clients);
-    info.field("mem_aof_buffer", aof);
+    info.field("mem_clients_slaves", memory.replicas);
+    info.field("mem_clients_normal", memory.clients);
+    info.field("mem_aof_buffer", memory.aof);
     let old_tables = (ctx.keyspace.occupied_databases())
         .map(|(_, database)| database.table.dict().old_table_bytes());
     info.field("mem_overhead_db_hashtable_rehashing", old_tables.sum::<usize>());
@@ -53,7 +43,7 @@ pub fn section(ctx: &Context, info: &mut Info) {
     }
     info.field("lazyfree_pending_objects", ctx.keyspace.lazy_free.pending_objects());
     info.field("lazyfreed_objects", ctx.keyspace.lazy_free.freed_objects());
-    if let Some(heap) = resident_heap {
+    if let Some(heap) = memory.resident_heap {
         allocator(info, heap, resident);
     }
 }

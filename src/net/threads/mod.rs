@@ -130,9 +130,9 @@ impl IoThreads {
         remote
     }
 
-    /// Closes a socket, after one attempt to write what it has been sent.
-    pub fn close(&mut self, remote: &Remote) {
-        let held_bytes = remote.held_bytes() + remote.spare_bytes;
+    /// Closes a socket, after one attempt to write what it has been sent. `held_bytes` is the
+    /// memory that that takes.
+    pub fn close(&mut self, remote: &Remote, held_bytes: usize) {
         self.0[remote.thread].counts.sockets -= 1;
         self.0[remote.thread].closing_bytes += held_bytes;
         self.order(remote, Order::Close { held_bytes });

@@ -126,7 +126,7 @@ impl Owned {
         self.report_written_if_due(report);
     }
 
-    /// Only what is unsent counts against the client, so a full socket should keep little more.
+    /// The whole buffer counts against the client, so a full socket keeps little more than is unsent.
     fn keep_rest(&mut self, mut buffer: Vec<u8>) {
         let rest_bytes = buffer.len() - self.unsent_start;
         let most_spare_bytes = if rest_bytes > TURN_BYTES { rest_bytes } else { rest_bytes / 8 };

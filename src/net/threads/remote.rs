@@ -4,7 +4,6 @@ use std::os::fd::RawFd;
 
 use super::{Arrival, IoThreads, Order, WINDOW_BYTES};
 use crate::net::Endpoints;
-use crate::sys::alloc::block_size;
 
 pub struct Remote {
     /// Its thread's index.
@@ -16,8 +15,6 @@ pub struct Remote {
     written_bytes: u64,
     /// Where the last large reply ends, in that count.
     buffer_end: u64,
-    /// The memory of the buffers that the thread holds, beyond what is unsent in them.
-    pub spare_bytes: usize,
     stalled: bool,
     pub handshaking: bool,
 }
@@ -39,7 +36,6 @@ impl Remote {
             handed_bytes: 0,
             written_bytes: 0,
             buffer_end: 0,
-            spare_bytes: 0,
             stalled: false,
             handshaking: ends.is_tls,
         }
@@ -93,7 +89,6 @@ impl Remote {
     }
 
     pub fn send_buffer(&mut self, threads: &mut IoThreads, buffer: Vec<u8>) {
-        self.spare_bytes += block_size(buffer.capacity()) - buffer.len();
         self.hand_over(threads, buffer.len(), Order::SendBuffer(buffer));
         self.buffer_end = self.handed_bytes;
     }

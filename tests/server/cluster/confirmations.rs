@@ -1,7 +1,6 @@
 //! `min-replicas-to-ack` in a cluster. `make torture` has the partitions.
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use super::*;
 
@@ -18,10 +17,6 @@ fn with_two_replicas(replica: Program) -> Cluster {
     cluster
 }
 
-fn signal(node: &Server, signal: Signal) {
-    kill(Pid::from_raw(node.pid() as i32), signal).unwrap();
-}
-
 fn wait_until_both_may_stand(cluster: &Cluster) {
     wait_until("both are witnesses", || {
         (3..5).all(|node| !line_about(&cluster[node], &cluster.ids[node])[2].contains("nofailover"))
@@ -34,20 +29,20 @@ fn a_failover_waits_for_the_only_replica_that_has_a_confirmed_write() {
     wait_until_both_may_stand(&cluster);
     let key = cluster.key_on(0);
     let mut writer = cluster[0].client();
-    signal(&cluster[3], Signal::SIGSTOP);
+    cluster[3].signal(Signal::SIGSTOP);
     // More than the sockets hold, so the stopped replica never gets the write that follows.
     writer.run(&format!("SETRANGE {key}:filler 0 {}", "x".repeat(20 << 20)));
     writer.check(&format!("SET {key} confirmed => +OK"));
     cluster[0].kill();
-    signal(&cluster[4], Signal::SIGSTOP);
-    signal(&cluster[3], Signal::SIGCONT);
+    cluster[4].signal(Signal::SIGSTOP);
+    cluster[3].signal(Signal::SIGCONT);
     for node in 1..4 {
         cluster[node].client().check("CONFIG SET cluster-node-timeout 1000 => +OK");
     }
     wait_until("it gives up", || cluster[3].log().contains("This replica is unable to fail over"));
     assert_eq!(cluster[3].client().info("role"), "slave");
 
-    signal(&cluster[4], Signal::SIGCONT);
+    cluster[4].signal(Signal::SIGCONT);
     cluster[4].client().check("CONFIG SET cluster-node-timeout 1000 => +OK");
     cluster.wait_until_owns(4, slot(&key));
     cluster.wait_until_up();

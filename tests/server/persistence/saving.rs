@@ -24,7 +24,7 @@ fn a_save_rule_saves_and_so_do_a_shutdown_and_a_flush() {
     server.kill_and_restart();
 
     server.client().check("DBSIZE => :2 \n SET c 3 => +OK");
-    kill(Pid::from_raw(server.pid() as i32), Signal::SIGTERM).unwrap();
+    server.signal(Signal::SIGTERM);
     assert!(server.wait().success());
     server.boot();
 

@@ -35,11 +35,11 @@ fn a_write_its_readers_and_its_messages_wait_for_the_nth_replica() {
         let settings = format!("{PATIENT} --appendonly {aof} --notify-keyspace-events E$");
         let (primary, replicas) = shard(2, 3, &settings);
         let (mut other, mut listener) = (primary.client(), primary.client());
-        signal(&replicas[0], Signal::SIGSTOP);
+        replicas[0].signal(Signal::SIGSTOP);
         other.check("SET other 1 => +OK");
         listener.run("SUBSCRIBE __keyevent@0__:set");
 
-        signal(&replicas[1], Signal::SIGSTOP);
+        replicas[1].signal(Signal::SIGSTOP);
         let mut writer = held(&primary, 2, "SET k new");
         let mut readers =
             [(3, "GET k"), (4, "DBSIZE"), (5, "EVAL \"return redis.call('get', 'k')\" 0")]
@@ -49,7 +49,7 @@ fn a_write_its_readers_and_its_messages_wait_for_the_nth_replica() {
         assert_eq!(other.info("clients_awaiting_confirmation"), "5");
         assert_ne!(other.info("confirmation_lag_bytes"), "0");
 
-        signal(&replicas[1], Signal::SIGCONT);
+        replicas[1].signal(Signal::SIGCONT);
         assert_eq!(writer.receive().text(), "OK");
         assert_eq!(
             readers.each_mut().map(|one| one.receive().to_string()),
@@ -85,7 +85,7 @@ fn an_overdue_write_has_an_unknown_outcome_and_stops_further_ones() {
     let (mut client, mut cache) = (primary.client(), primary.client());
     client.check("MSET k old other 1 => +OK");
     cache.check("HELLO 3 => %... \n CLIENT TRACKING ON => +OK \n GET k => \"old\"");
-    signal(&replicas[0], Signal::SIGSTOP);
+    replicas[0].signal(Signal::SIGSTOP);
     client.socket().write_all(b"GET other\r\nSET k new\r\nGET other\r\nGET k\r\nPING\r\n").unwrap();
     assert_eq!(client.receive().text(), "1");
     primary.client().check("CONFIG SET replica-ack-timeout 1 => +OK");
@@ -98,7 +98,7 @@ fn an_overdue_write_has_an_unknown_outcome_and_stops_further_ones() {
     client.check("GET k => -UNCONFIRMED... \n SET other 2 => -NOREPLICAS... \n GET other => \"1\"");
     assert_eq!(client.info("confirmation_timeouts"), "3");
     client.check("CONFIG SET replica-ack-timeout 600000 => +OK");
-    signal(&replicas[0], Signal::SIGCONT);
+    replicas[0].signal(Signal::SIGCONT);
     wait_for(&primary, "confirmation_lag_bytes", "0");
     client.check("GET k => \"new\" \n SET other 2 => +OK");
 }
@@ -106,7 +106,7 @@ fn an_overdue_write_has_an_unknown_outcome_and_stops_further_ones() {
 #[test]
 fn writers_wait_once_much_is_unconfirmed() {
     let (primary, replicas) = shard(1, 1, PATIENT);
-    signal(&replicas[0], Signal::SIGSTOP);
+    replicas[0].signal(Signal::SIGSTOP);
     let mut writer = primary.client();
     let value = "v".repeat(1 << 20);
     std::thread::scope(|scope| {
@@ -117,7 +117,7 @@ fn writers_wait_once_much_is_unconfirmed() {
         wait_for(&primary, "blocked_clients", "1");
         let lag: usize = primary.client().info("confirmation_lag_bytes").parse().unwrap();
         assert!(lag < 36 << 20, "{lag}");
-        signal(&replicas[0], Signal::SIGCONT);
+        replicas[0].signal(Signal::SIGCONT);
     });
 }
 
@@ -161,7 +161,7 @@ fn a_demoted_primary_acknowledges_and_shows_nothing_unconfirmed() {
     let (primary, mut replicas) = shard(1, 1, PATIENT);
     let mut admin = primary.client();
     admin.run("SETRANGE large 30000000 x");
-    signal(&replicas[0], Signal::SIGSTOP);
+    replicas[0].signal(Signal::SIGSTOP);
     let mut writer = held(&primary, 1, "SET k lost");
     // This one's socket is full, so its held reply is not next in line.
     let mut slow = primary.client();
@@ -170,11 +170,11 @@ fn a_demoted_primary_acknowledges_and_shows_nothing_unconfirmed() {
     replicas[0].kill();
 
     let successor = start("");
-    signal(&successor, Signal::SIGSTOP);
+    successor.signal(Signal::SIGSTOP);
     follow(&primary, successor.port);
     assert_unknown(writer.receive());
     admin.check("GET k => -UNCONFIRMED... \n STRLEN large => :30000001");
-    signal(&successor, Signal::SIGCONT);
+    successor.signal(Signal::SIGCONT);
     wait_for(&primary, "master_link_status", "up");
     admin.check("EXISTS k => :0");
     slow.receive();
@@ -186,7 +186,7 @@ fn a_restarted_primary_shows_its_data_once_replicas_have_it_at_higher_offsets() 
     let (mut primary, mut replicas) = shard(1, 1, &format!("{PATIENT} --appendonly yes"));
     let offset =
         |server: &Server| server.client().info("master_repl_offset").parse::<u64>().unwrap();
-    signal(&replicas[0], Signal::SIGSTOP);
+    replicas[0].signal(Signal::SIGSTOP);
     let _writer = held(&primary, 1, "SET k doubtful");
     let before = offset(&primary);
     replicas[0].kill();
@@ -229,7 +229,7 @@ fn the_setting_applies_at_once_and_earlier_writes_keep_their_promise() {
     let (primary, replicas) = shard(1, 1, PATIENT);
     let mut admin = primary.client();
     admin.check("CONFIG SET min-replicas-to-ack 0 => +OK \n SET k 1 => +OK");
-    signal(&replicas[0], Signal::SIGSTOP);
+    replicas[0].signal(Signal::SIGSTOP);
     admin.check("SET k 2 => +OK");
     let mut writer = primary.client();
     writer.socket().write_all(b"CONFIG SET min-replicas-to-ack 1\r\nSET k 3\r\n").unwrap();

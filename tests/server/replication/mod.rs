@@ -20,8 +20,7 @@ use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Child, Command};
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use crate::differential::contents;
 use crate::support::{Client, Program, Server, wait_until};
@@ -104,10 +103,6 @@ fn keep_what_is_replicated(stream: &mut String) {
 /// How many full and partial syncs a server has served.
 fn syncs(server: &Server) -> [u32; 2] {
     ["sync_full", "sync_partial_ok"].map(|field| server.client().info(field).parse().unwrap())
-}
-
-fn signal(server: &Server, signal: Signal) {
-    kill(Pid::from_raw(server.pid() as i32), signal).unwrap();
 }
 
 /// Runs a program to its end, in a server's directory. Returns whether it succeeded, and all it said.

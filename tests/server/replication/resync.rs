@@ -136,7 +136,7 @@ fn replicas_share_one_buffer_and_a_slow_one_is_dropped_at_its_limit() {
     let [quick, slow @ ..] = [(); 4].map(|()| replica_of(&primary, ""));
     let mut client = primary.client();
     client.check("SET key 1 => +OK \n WAIT 4 0 => :4");
-    slow.iter().for_each(|replica| signal(replica, Signal::SIGSTOP));
+    slow.iter().for_each(|replica| replica.signal(Signal::SIGSTOP));
     let mut write = |megabytes| {
         for _ in 0..megabytes {
             client.call(&[b"SET", &b"key"[..], &vec![b'x'; MB]]);
@@ -152,7 +152,7 @@ fn replicas_share_one_buffer_and_a_slow_one_is_dropped_at_its_limit() {
     catch_up(&primary, &quick);
 
     // What it missed has left the backlog.
-    signal(&slow[0], Signal::SIGCONT);
+    slow[0].signal(Signal::SIGCONT);
     assert_converges(&primary, &slow[0]);
     assert_eq!(syncs(&primary), [5, 0]);
 }
@@ -161,11 +161,11 @@ fn replicas_share_one_buffer_and_a_slow_one_is_dropped_at_its_limit() {
 fn a_silent_primary_is_given_up_and_then_resumed() {
     let primary = start("--repl-ping-replica-period 1");
     let replica = replica_of(&primary, "");
-    signal(&primary, Signal::SIGSTOP);
+    primary.signal(Signal::SIGSTOP);
     replica.client().check("CONFIG SET repl-timeout 1 replica-serve-stale-data no => +OK");
     wait_for(&replica, "master_link_status", "down");
     replica.client().check("GET key => -MASTERDOWN ... \n CONFIG SET repl-timeout 60 => +OK");
-    signal(&primary, Signal::SIGCONT);
+    primary.signal(Signal::SIGCONT);
     count(&primary);
     assert_converges(&primary, &replica);
     assert_eq!(syncs(&primary)[0], 1);

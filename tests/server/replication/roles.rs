@@ -62,7 +62,7 @@ fn a_replica_hides_an_overdue_key_and_leaves_its_removal_to_the_primary() {
 #[test]
 fn a_late_replica_applies_writes_to_keys_that_have_since_become_overdue() {
     let (primary, replica) = pair("");
-    signal(&replica, Signal::SIGSTOP);
+    replica.signal(Signal::SIGSTOP);
     let mut client = primary.client();
     client.check("MULTI => +OK");
     for command in ["SET key 1 PX 50", "INCR key", "PERSIST key", "SET clock 1 PX 50"] {
@@ -70,7 +70,7 @@ fn a_late_replica_applies_writes_to_keys_that_have_since_become_overdue() {
     }
     client.check("EXEC => [+OK :2 :1 +OK]");
     wait_until("the time has passed", || client.run("EXISTS clock").int() == 0);
-    signal(&replica, Signal::SIGCONT);
+    replica.signal(Signal::SIGCONT);
     assert_converges(&primary, &replica);
 }
 
@@ -86,19 +86,19 @@ fn writes_need_enough_good_replicas() {
          SET key 1 => +OK
          CONFIG SET min-replicas-max-lag 1 => +OK",
     );
-    signal(&replica, Signal::SIGSTOP);
+    replica.signal(Signal::SIGSTOP);
     wait_until("writes are refused", || client.run("SET key 2").is_error());
-    signal(&replica, Signal::SIGCONT);
+    replica.signal(Signal::SIGCONT);
     wait_until("writes are taken", || !client.run("SET key 3").is_error());
 }
 
 #[test]
 fn wait_counts_only_replicas_that_have_the_write() {
     let (primary, replica) = pair("");
-    signal(&replica, Signal::SIGSTOP);
+    replica.signal(Signal::SIGSTOP);
     let mut client = primary.client();
     client.check("SET key 1 => +OK \n WAIT 1 50 => :0");
-    signal(&replica, Signal::SIGCONT);
+    replica.signal(Signal::SIGCONT);
     client.check("WAIT 1 0 => :1 \n WAIT 2 50 => :1");
     replica.client().check(r#"GET key => "1""#);
 }
@@ -153,7 +153,7 @@ fn failover_swaps_the_roles_and_loses_nothing() {
 #[test]
 fn a_failover_to_a_replica_that_lags_times_out() {
     let (primary, replica) = pair("");
-    signal(&replica, Signal::SIGSTOP);
+    replica.signal(Signal::SIGSTOP);
     primary.client().check("SET key 1 => +OK \n FAILOVER TIMEOUT 50 => +OK \n SET key 2 => +OK");
     assert_eq!(primary.client().info("master_failover_state"), "no-failover");
 }
@@ -161,7 +161,7 @@ fn a_failover_to_a_replica_that_lags_times_out() {
 #[test]
 fn a_shutdown_waits_for_replicas_and_can_be_aborted() {
     let (mut primary, replica) = pair("--shutdown-timeout 60");
-    signal(&replica, Signal::SIGSTOP);
+    replica.signal(Signal::SIGSTOP);
     let mut client = primary.client();
     client.check("SET last word => +OK");
     client.send("SHUTDOWN");
@@ -171,7 +171,7 @@ fn a_shutdown_waits_for_replicas_and_can_be_aborted() {
 
     client.send("SHUTDOWN");
     wait_for(&primary, "blocked_clients", "1");
-    signal(&replica, Signal::SIGCONT);
+    replica.signal(Signal::SIGCONT);
     assert!(primary.wait().success());
     replica.client().check(r#"GET last => "word""#);
 }

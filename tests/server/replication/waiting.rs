@@ -86,11 +86,11 @@ fn a_shutdown_does_not_wait_for_a_replica_in_a_full_sync() {
 fn a_waiting_shutdown_shows_in_info_and_a_second_interrupt_ends_the_wait() {
     let mut primary = primary_with_backlog("--shutdown-timeout 3600");
     let _replica = mock_replica(&primary);
-    signal(&primary, Signal::SIGINT);
+    primary.signal(Signal::SIGINT);
     wait_for_log(&primary, "Waiting for replicas");
     let left_ms: u64 = primary.client().info("shutdown_in_milliseconds").parse().unwrap();
     assert!((1..=3_600_000).contains(&left_ms));
-    signal(&primary, Signal::SIGINT);
+    primary.signal(Signal::SIGINT);
     assert!(primary.wait().success());
     assert!(primary.log().contains("Lagging replica"));
 }

@@ -1,7 +1,6 @@
 //! The process's title, its signals, and what it reports.
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
 use super::*;
 
@@ -27,7 +26,7 @@ fn each_signal_saves_or_not_as_its_own_setting_says() {
             // Left to itself, the server would do the opposite.
             let rules = if signal == saving { "" } else { "3600 1" };
             server.client().check(&format!(r#"CONFIG SET save "{rules}" => +OK"#));
-            kill(Pid::from_raw(server.pid() as i32), signal).unwrap();
+            server.signal(signal);
             assert!(server.wait().success());
             assert_eq!(server.path("dump.rdb").exists(), signal == saving, "{signal}, {settings}");
         }
