@@ -73,7 +73,7 @@ impl Clients {
     fn mute_or_extend_reply(&mut self, id: ClientId, start: usize) {
         let client = &mut self[id];
         if client.modes.intersects(Modes::MUTED) {
-            client.output.reply.bytes.truncate(start);
+            client.output.reply.truncate(start);
             client.output.reply.overflowed &= client.is_closed();
         }
         client.output.reply.append(&std::mem::take(&mut client.output.deferred));

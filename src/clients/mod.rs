@@ -97,6 +97,7 @@ impl Clients {
     }
 
     pub fn attach(&mut self, id: ClientId, connection: Connection) {
+        self.reply(id).may_splice = matches!(&connection.transport, Transport::Direct(socket) if socket.stream.can_gather());
         self[id].connection = Some(connection);
         self.connected += 1;
         self.recount(id);
@@ -284,9 +285,10 @@ impl Clients {
         self.ids.remove(&id);
         self.free_slots.push(id.slot());
         self.connected -= usize::from(client.connection.is_some());
+        let held_bytes = client.output.handed_bytes + client.output.handed_spare_bytes;
         match client.connection?.transport {
             Transport::Direct(socket) => return Some(socket),
-            Transport::Threaded(remote) => self.threads.close(&remote),
+            Transport::Threaded(remote) => self.threads.close(&remote, held_bytes),
         }
         None
     }

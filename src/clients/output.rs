@@ -9,12 +9,19 @@
 //! ```
 
 use std::collections::VecDeque;
+use std::io;
 use std::ops::{Range, RangeInclusive};
 
 use crate::commands::Error;
 use crate::config::OutputLimit;
+use crate::net::Socket;
 use crate::resp::Reply;
 use crate::sys::alloc::block_size;
+
+/// The most that is written to a socket at once.
+const TURN_BYTES: usize = 1 << 20;
+/// The same for spliced strings. That takes no longer, since they are copied once and not twice.
+const GATHERED_TURN_BYTES: usize = 2 * TURN_BYTES;
 
 #[derive(Default)]
 pub struct Output {
@@ -52,7 +59,7 @@ impl Output {
     /// What has not yet left this buffer.
     #[inline]
     pub fn pending_bytes(&self) -> usize {
-        self.reply.bytes.len() - self.sent
+        self.reply.bytes.len() - self.sent + self.reply.splices.unsent_bytes()
     }
 
     #[inline]
@@ -68,13 +75,16 @@ impl Output {
     /// Whether a limit could concern it.
     #[inline]
     pub(super) fn is_large(&self) -> bool {
-        self.unsent_bytes() > OutputLimit::FREE_BYTES || self.reply.overflowed
+        let Reply { bytes, splices, overflowed, .. } = &self.reply;
+        let copied_bytes = bytes.len() - self.sent + self.handed_bytes;
+        copied_bytes > OutputLimit::FREE_BYTES || *overflowed || !splices.is_empty()
     }
 
     pub fn memory_bytes(&self) -> usize {
         let Self { reply, deferred, holds, .. } = self;
         let own_bytes = if self.borrowed { reply.bytes.len() } else { reply.bytes.capacity() };
         block_size(own_bytes)
+            + reply.splices.memory_bytes()
             + (self.handed_bytes + self.handed_spare_bytes)
             + deferred.bytes.capacity()
             + holds.capacity() * size_of::<Hold>()
@@ -83,7 +93,8 @@ impl Output {
     /// Lets the buffer grow until this many bytes are unsent.
     #[inline]
     pub fn limit_to(&mut self, unsent_bytes: usize) {
-        self.reply.limit = self.sent.saturating_add(unsent_bytes).saturating_sub(self.handed_bytes);
+        let elsewhere = self.handed_bytes + self.reply.splices.unsent_bytes();
+        self.reply.limit = self.sent.saturating_add(unsent_bytes).saturating_sub(elsewhere);
     }
 
     /// Drops all that is unsent, and all that is written from now on.
@@ -125,11 +136,35 @@ impl Output {
         }
     }
 
-    /// The bytes that may be sent, now that the gate has passed `offset`.
+    /// The part of the buffer that may be sent, now that the gate has passed `offset`.
     pub(super) fn sendable(&mut self, offset: u64) -> &[u8] {
         while self.holds.pop_front_if(|hold| hold.offset <= offset).is_some() {}
         &self.reply.bytes
             [self.sent..self.holds.front().map_or(self.reply.bytes.len(), |hold| hold.bytes.start)]
+    }
+
+    /// Whether as much is pending as one write takes.
+    pub(super) fn fills_a_write(&self) -> bool {
+        let most_bytes =
+            if self.reply.splices.is_empty() { TURN_BYTES } else { GATHERED_TURN_BYTES };
+        self.pending_bytes() >= most_bytes
+    }
+
+    /// Writes once to `socket`, now that the gate has passed `offset`. Returns how much it took, and
+    /// whether more could follow.
+    #[inline]
+    pub(super) fn send(&mut self, socket: &mut Socket, offset: u64) -> io::Result<(usize, bool)> {
+        let end = self.sent + self.sendable(offset).len();
+        let Reply { bytes, splices, .. } = &self.reply;
+        let count = if end == self.sent {
+            return Ok((0, false));
+        } else if splices.is_empty() {
+            socket.send(&bytes[self.sent..end.min(self.sent + TURN_BYTES)])?
+        } else {
+            socket.send_gathered(&splices.gather(&bytes[..end], self.sent, GATHERED_TURN_BYTES))?
+        };
+        self.advance(count);
+        Ok((count, socket.writable && !self.sendable(offset).is_empty()))
     }
 
     /// Notes that `count` bytes have been sent. Moving the rest to the front only makes room for more,
@@ -137,11 +172,14 @@ impl Output {
     pub(super) fn advance(&mut self, count: usize) {
         let len = self.reply.bytes.len();
         let is_growing = self.sent > 0 && len > self.len_when_sent;
-        self.sent += count;
+        let splices = &mut self.reply.splices;
+        self.sent =
+            if splices.is_empty() { self.sent + count } else { splices.advance(self.sent, count) };
         self.len_when_sent = len;
         let most_moved = if is_growing { self.sent } else { self.sent / 16 };
-        if self.pending_bytes() <= most_moved {
+        if len - self.sent <= most_moved {
             self.reply.bytes.drain(..self.sent);
+            splices.shift_down(self.sent);
             for hold in &mut self.holds {
                 hold.bytes = hold.bytes.start - self.sent..hold.bytes.end - self.sent;
             }
@@ -165,21 +203,26 @@ impl Output {
     /// Replaces each reply that waits for one of `offsets` with `error`, and drops such messages.
     pub(super) fn fail_holds(&mut self, offsets: RangeInclusive<u64>, error: &Error) {
         let old = std::mem::take(&mut self.reply.bytes);
+        let mut old_splices = std::mem::take(&mut self.reply.splices);
+        let mut keep = |reply: &mut Reply, range: Range<usize>| {
+            old_splices.move_to(range.clone(), &mut reply.splices, reply.bytes.len());
+            reply.bytes.extend_from_slice(&old[range]);
+        };
         let mut copied = std::mem::take(&mut self.sent);
         let reply = &mut self.reply;
         self.holds.retain_mut(|hold| {
-            reply.bytes.extend_from_slice(&old[copied..hold.bytes.start]);
+            keep(reply, copied..hold.bytes.start);
             copied = hold.bytes.end;
             if offsets.contains(&hold.offset) {
                 (0..hold.replies).for_each(|_| reply.error(error.line()));
                 return false;
             }
             let start = reply.bytes.len();
-            reply.bytes.extend_from_slice(&old[hold.bytes.clone()]);
+            keep(reply, hold.bytes.clone());
             hold.bytes = start..reply.bytes.len();
             true
         });
-        reply.bytes.extend_from_slice(&old[copied..]);
+        keep(reply, copied..old.len());
     }
 }
 
@@ -219,6 +262,45 @@ mod tests {
         output.reply.encoded(b"ab");
         output.advance(1);
         assert_eq!(output.reply.bytes, b"9ab");
+    }
+
+    /// The same steps on a buffer that copies and on one that splices, sent in pieces of any size.
+    #[test]
+    fn a_client_cannot_tell_a_splice_from_a_copy() {
+        for seed in 0..100 {
+            let [copied, spliced] = [false, true].map(|may_splice| {
+                let mut random = fastrand::Rng::with_seed(seed);
+                let mut output = Output::default();
+                output.reply.may_splice = may_splice;
+                let (mut received, mut sizes, mut released) = (Vec::new(), Vec::new(), 0);
+                for step in 1..60 {
+                    let start = output.reply.bytes.len();
+                    let text = vec![step as u8; random.usize(15_000..25_000)];
+                    for _ in 0..random.usize(..3) {
+                        output.reply.shared(&text[..].into());
+                    }
+                    output.reply.ok();
+                    sizes.extend([output.reply.bytes_since(start), output.pending_bytes()]);
+                    match random.u8(..8) {
+                        0 => output.reply.truncate(start),
+                        1..4 => output.hold(start, 1, step, u64::MAX),
+                        4 => output.fail_holds(step.max(3) - 3..=step - 1, &Error::fixed("NO")),
+                        _ => released = step,
+                    }
+                    let end = output.sent + output.sendable(released).len();
+                    let Reply { bytes, splices, .. } = &output.reply;
+                    // Some of these end in a frame, or at either end of a string.
+                    let most =
+                        [random.usize(..12), text.len(), random.usize(..90_000)][random.usize(..3)];
+                    let before = received.len();
+                    let pieces = splices.gather(&bytes[..end], output.sent, most);
+                    pieces.iter().for_each(|piece| received.extend_from_slice(piece));
+                    output.advance(received.len() - before);
+                }
+                (received, sizes)
+            });
+            assert!(copied == spliced && !copied.0.is_empty(), "seed {seed}");
+        }
     }
 
     #[test]

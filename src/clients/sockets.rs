@@ -9,8 +9,6 @@ use ae::Ready;
 use super::{ClientId, Clients, State};
 use crate::net::{Connection, Input, Received, Transport};
 
-/// The most that is written to a socket at once.
-const TURN_BYTES: usize = 1 << 20;
 /// Replies of this size do not wait for the end of the turn.
 const LARGE_BYTES: usize = 32 * 1024;
 /// A client gives up an empty buffer larger than this at once, and a smaller one when it is idle.
@@ -197,7 +195,7 @@ impl Clients {
     /// save no system call, and they would outgrow the CPU's cache.
     #[inline(never)]
     pub(super) fn send_if_full(&mut self, id: ClientId) {
-        if self[id].output.pending_bytes() >= TURN_BYTES {
+        if self[id].output.fills_a_write() {
             self.send(id);
         }
     }
@@ -245,29 +243,20 @@ impl Clients {
         if client.output.writing || !client.is_writable() {
             return false;
         }
-        let sendable = client.output.sendable(released_offset);
-        let sendable_bytes = sendable.len();
-        let count = match client.connection.as_mut().map(|connection| &mut connection.transport) {
-            _ if sendable.is_empty() => return false,
+        let sent = match client.connection.as_mut().map(|connection| &mut connection.transport) {
             None => return false,
-            Some(Transport::Threaded(_)) => self.hand_over(id),
-            Some(Transport::Direct(socket)) => {
-                match socket.send(&sendable[..sendable_bytes.min(TURN_BYTES)]) {
-                    Ok(0) => return socket.writable,
-                    Ok(count) => {
-                        client.output.advance(count);
-                        count
-                    }
-                    Err(error) => {
-                        self.close_for(id, &error);
-                        return false;
-                    }
-                }
-            }
+            Some(Transport::Threaded(_)) => Ok(self.hand_over(id)),
+            Some(Transport::Direct(socket)) => client.output.send(socket, released_offset),
         };
-        self[id].last_active_ms = self.now_ms;
-        self.traffic.writes += 1;
-        self.add_to_flows(id, |flow| flow.output_bytes += count as u64);
-        count < sendable_bytes && self[id].is_writable()
+        let (count, more) = sent.unwrap_or_else(|error| {
+            self.close_for(id, &error);
+            (0, false)
+        });
+        if count > 0 {
+            self[id].last_active_ms = self.now_ms;
+            self.traffic.writes += 1;
+            self.add_to_flows(id, |flow| flow.output_bytes += count as u64);
+        }
+        more
     }
 }

@@ -67,7 +67,13 @@ impl Clients {
         }
     }
 
-    fn note_written(&mut self, id: ClientId, progressed: bool, held_bytes: usize, spare_bytes: usize) {
+    fn note_written(
+        &mut self,
+        id: ClientId,
+        progressed: bool,
+        held_bytes: usize,
+        spare_bytes: usize,
+    ) {
         if progressed {
             self[id].last_active_ms = self.now_ms;
         }
@@ -102,23 +108,27 @@ impl Clients {
         }
     }
 
-    /// Gives a client's I/O thread what the gate has released, and says how much that was.
-    pub(super) fn hand_over(&mut self, id: ClientId) -> usize {
+    /// Gives a client's I/O thread what the gate has released. Returns how much that was, and
+    /// whether more could follow.
+    pub(super) fn hand_over(&mut self, id: ClientId) -> (usize, bool) {
         let client = self.slots[id.slot()].as_mut().expect("the client has not been freed");
         let remote = remote_of(&mut client.connection).expect("an I/O thread owns the socket");
         let buffer_bytes = client.output.reply.bytes.len();
         let sendable = client.output.sendable(self.gate.released_offset);
-        if sendable.len() == buffer_bytes && buffer_bytes >= UNCOPIED_BYTES {
+        if sendable.is_empty() {
+            return (0, false);
+        } else if sendable.len() == buffer_bytes && buffer_bytes >= UNCOPIED_BYTES {
             let buffer = std::mem::take(&mut client.output.reply.bytes);
             client.output.handed_spare_bytes += block_size(buffer.capacity()) - buffer_bytes;
             remote.send_buffer(&mut self.threads, buffer);
             client.output.handed_bytes = remote.held_bytes();
-            return buffer_bytes;
+            return (buffer_bytes, false);
         }
         let count = sendable.len().min(WINDOW_BYTES as usize);
         remote.send(&mut self.threads, &sendable[..count]);
+        let more = count < sendable.len() && remote.has_room();
         client.output.advance(count);
-        count
+        (count, more)
     }
 
     /// Whether all that a client has been sent has reached its socket. If not, it will be queued

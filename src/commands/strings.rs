@@ -3,6 +3,8 @@
 use super::conditions::Comparison;
 use super::deadline::TimeForm;
 use super::prelude::*;
+use crate::structures::record::Payload;
+use crate::types::{Record, Value};
 
 pub const COMMANDS: DataGroup = (Group::String, &[
     data("get", 2, get)
@@ -78,7 +80,17 @@ pub const COMMANDS: DataGroup = (Group::String, &[
 ]);
 
 fn get(ctx: &mut Context) -> Result {
-    ctx.reply.element_or_null(ctx.keys.get_string(ctx.args[1])?);
+    reply_with_string(ctx.reply, ctx.keys.lookup_read(ctx.args[1]))
+}
+
+#[inline(always)]
+fn reply_with_string(reply: &mut Reply, record: Option<&Record>) -> Result {
+    match record.map(Record::payload) {
+        None => reply.null(),
+        Some(Payload::Inline(element)) => reply.element(element),
+        Some(Payload::Object(Value::String(string))) => reply.shared(string),
+        Some(Payload::Object(_)) => return Err(Error::WRONG_TYPE),
+    }
     Ok(())
 }
 
@@ -292,7 +304,9 @@ fn getex(ctx: &mut Context) -> Result {
 fn mget(ctx: &mut Context) -> Result {
     ctx.reply.array(ctx.args.len() - 1);
     for key in &ctx.args[1..] {
-        ctx.reply.element_or_null(ctx.keys.get_string(key).unwrap_or(None));
+        if reply_with_string(ctx.reply, ctx.keys.lookup_read(key)).is_err() {
+            ctx.reply.null();
+        }
     }
     Ok(())
 }

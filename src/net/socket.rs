@@ -1,6 +1,6 @@
 //! A stream, and what its event loop knows of it. One thread owns it, and no other touches it.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 
 use ae::{EventLoop, FileHandler, Interest, Ready};
 
@@ -67,9 +67,21 @@ impl Socket {
     /// Writes once, and says how much. The rest of `bytes` must be the next thing sent.
     #[inline]
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match self.stream.send(bytes) {
+        let result = self.stream.send(bytes);
+        self.note_sent(result, bytes.len())
+    }
+
+    /// Likewise, for a stream that [can gather](Stream::can_gather).
+    pub fn send_gathered(&mut self, pieces: &[IoSlice]) -> io::Result<usize> {
+        let result = self.stream.send_gathered(pieces);
+        self.note_sent(result, pieces.iter().map(|piece| piece.len()).sum())
+    }
+
+    #[inline]
+    fn note_sent(&mut self, result: io::Result<usize>, offered_bytes: usize) -> io::Result<usize> {
+        match result {
             Ok(count) => {
-                self.writable = count == bytes.len();
+                self.writable = count == offered_bytes;
                 Ok(count)
             }
             Err(error) if error.kind() == ErrorKind::WouldBlock => {

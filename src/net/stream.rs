@@ -1,6 +1,6 @@
 //! One type for every kind of connected socket.
 
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read, Write};
 use std::net::TcpStream;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
@@ -38,6 +38,20 @@ impl Stream {
             Self::Tcp(stream) => stream.write(bytes),
             Self::Unix(stream) => stream.write(bytes),
             Self::Tls(stream) => stream.send(bytes),
+        }
+    }
+
+    /// TLS has to copy what it encrypts in any case.
+    pub fn can_gather(&self) -> bool {
+        !matches!(self, Self::Tls(_))
+    }
+
+    /// [`send`](Self::send), for bytes that lie in pieces.
+    pub fn send_gathered(&mut self, pieces: &[IoSlice]) -> io::Result<usize> {
+        match self {
+            Self::Tcp(stream) => stream.write_vectored(pieces),
+            Self::Unix(stream) => stream.write_vectored(pieces),
+            Self::Tls(_) => unreachable!("TLS cannot gather"),
         }
     }
 

@@ -8,9 +8,11 @@
 
 mod reply;
 mod request;
+mod splices;
 
 pub use reply::{Deferred, Protocol, Reply};
 pub use request::{Limits, Parsed, ProtocolError, RequestParser};
+pub use splices::Splices;
 
 /// A command's name and arguments, as slices of the buffer that they arrived in.
 pub type Args<'a> = &'a [&'a [u8]];

@@ -7,8 +7,9 @@
 //! the buffer has a limit, which is checked whenever it has to grow. Past the limit it *overflows*
 //! and drops what it is given. Handlers need not notice; the server closes the client afterwards.
 
-use super::{put_bulk, put_header, put_line};
+use super::{Splices, put_bulk, put_header, put_line};
 use crate::structures::element::Element;
+use crate::structures::sds::Sds;
 use crate::text::number::Digits;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,6 +26,9 @@ const FRAME_BYTES: usize = 25;
 #[derive(Debug)]
 pub struct Reply {
     pub bytes: Vec<u8>,
+    pub splices: Splices,
+    /// Whether its reader can gather pieces, as a plain socket can.
+    pub may_splice: bool,
     pub protocol: Protocol,
     /// The length past which `bytes` is not grown.
     pub limit: usize,
@@ -34,7 +38,14 @@ pub struct Reply {
 
 impl Default for Reply {
     fn default() -> Self {
-        Self { bytes: Vec::new(), protocol: Protocol::Resp2, limit: usize::MAX, overflowed: false }
+        Self {
+            bytes: Vec::new(),
+            splices: Splices::default(),
+            may_splice: false,
+            protocol: Protocol::Resp2,
+            limit: usize::MAX,
+            overflowed: false,
+        }
     }
 }
 
@@ -69,13 +80,32 @@ impl Reply {
 
     /// Frees the buffer, and drops all that is written from now on.
     pub fn abandon(&mut self) {
-        (self.bytes, self.overflowed) = (Vec::new(), true);
+        *self = Self {
+            overflowed: true,
+            protocol: self.protocol,
+            limit: self.limit,
+            ..Self::default()
+        };
+    }
+
+    /// Drops what has been written from `start` on.
+    pub fn truncate(&mut self, start: usize) {
+        self.bytes.truncate(start);
+        self.splices.truncate(start);
+    }
+
+    /// The size of what has been written from `start` on.
+    #[inline]
+    pub fn bytes_since(&self, start: usize) -> usize {
+        let own = self.bytes.len().saturating_sub(start);
+        if self.splices.is_empty() { own } else { own + self.splices.bytes_after(start) }
     }
 
     /// An empty buffer for a part that is written out of order, and then [appended](Self::append).
     pub fn aside(&self) -> Self {
         let used = if self.is_limited() { self.bytes.len() } else { 0 };
-        Self { bytes: Vec::new(), limit: self.limit.saturating_sub(used), ..*self }
+        let limit = self.limit.saturating_sub(used);
+        Self { limit, protocol: self.protocol, overflowed: self.overflowed, ..Self::default() }
     }
 
     pub fn append(&mut self, part: &Self) {
@@ -133,6 +163,22 @@ impl Reply {
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
         let bytes = bytes.as_ref();
         self.put(bytes.len(), |out| put_bulk(out, bytes));
+    }
+
+    /// A stored string that may be large, and is then not copied. Under a limit it is, since
+    /// growing is what checks the limit.
+    #[inline(never)]
+    pub fn shared(&mut self, string: &Sds) {
+        if self.may_splice
+            && !self.is_limited()
+            && let Some(string) = string.share()
+        {
+            self.header(b'$', string.len());
+            self.splices.add(self.bytes.len(), string);
+            self.encoded(b"\r\n");
+        } else {
+            self.bulk(&**string);
+        }
     }
 
     /// A stored string, however it is held.
@@ -279,6 +325,7 @@ impl Reply {
 
     /// Writes a deferred header: `reply.finish(place, Reply::array, len)`.
     pub fn finish(&mut self, place: Deferred, header: fn(&mut Self, usize), len: usize) {
+        debug_assert_eq!(self.splices.bytes_after(place.0), 0, "a splice cannot move up");
         let end = self.bytes.len();
         header(self, len);
         if !self.overflowed {

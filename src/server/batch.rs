@@ -89,7 +89,7 @@ impl Batch {
     }
 
     /// Adds the request of `size` bytes whose arguments have just been added to `args`.
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, table: &CommandTable, args: Args, size: usize) {
         let command = table.resolve(&args[self.last.args_end..]);
         self.last = Ahead { args_end: args.len(), input_end: self.last.input_end + size, command };

@@ -171,7 +171,7 @@ impl Server {
         let has_ended = !self.waits_for_keys(call.client);
         if let Err(error) = &result {
             self.stats.by_command[call.command.index()].failed += 1;
-            self.reply(call.client).bytes.truncate(reply_start);
+            self.reply(call.client).truncate(reply_start);
             self.reply_error(call.client, error);
         }
         let client = &mut self.clients[call.client];
@@ -188,7 +188,7 @@ impl Server {
         let cost = Cost {
             elapsed_ns,
             request_bytes: call.request_bytes() as u64,
-            reply_bytes: client.output.reply.bytes.len().saturating_sub(reply_start) as u64,
+            reply_bytes: client.output.reply.bytes_since(reply_start) as u64,
         };
         if self.diagnostics.cares_about(cost) || self.keyspace.signals.tracking {
             self.observe(&call, has_ended.then_some(cost));

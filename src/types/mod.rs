@@ -3,7 +3,7 @@
 //!
 //! Redis wraps every value in an `robj`, whose type and encoding are numbers beside an untyped
 //! pointer. Here each is an enum: [`Value`] for the type, and within it [`List`], [`Hash`](enum@Hash)
-//! and the rest for the encoding. No value is shared, so none has a reference count.
+//! and the rest for the encoding. Only a large string, which replies may share, has a reference count.
 //!
 //! A type knows nothing of keys, clients or the time. [`geo`] and [`hyperloglog`] are not types of
 //! their own, but ways to read a sorted set and a string.

@@ -141,6 +141,48 @@ fn large_and_small_replies_each_reach_their_own_client() {
 }
 
 #[test]
+fn an_unsent_large_string_stays_as_it_was_when_it_was_read() {
+    for settings in ["", "--appendonly yes --appendfsync always"] {
+        let server = Server::start(settings);
+        let (mut slow, mut other) = (server.client(), server.client());
+        let mut values = Vec::new();
+        let changes = ["APPEND k more", "SETRANGE k 1 x", "SETBIT k 6 0", "SET k v", "UNLINK k"];
+        for (index, change) in changes.into_iter().enumerate() {
+            // More than a socket holds.
+            values.push("cgkos"[index..=index].repeat(6 << 20));
+            other.call(&["SET", "k", &values[index]]);
+            let reads = ["GET k", "MULTI", "MGET k none k", "GETEX k EX 0", "EXEC", "INCR reads"];
+            let muted = ["CLIENT REPLY SKIP", "GET k"];
+            muted.iter().chain(&reads).for_each(|line| slow.send(line));
+            wait_until("they have run", || other.run("INCRBY reads 0").int() > index as i64);
+            assert!(!other.run(change).is_error());
+        }
+        other.check("FLUSHALL ASYNC => +OK");
+        for value in values {
+            let [single, _, _, _, both, _] = [(); 6].map(|()| slow.receive());
+            let [many, error] = both.items() else { panic!("two replies") };
+            assert!(single.text() == value && error.is_error());
+            assert!([0, 2].iter().all(|&index| many.items()[index].text() == value));
+        }
+        wait_until("they are freed", || other.used_memory() < 6 << 20);
+    }
+}
+
+#[test]
+fn a_client_that_does_not_read_holds_one_copy_of_a_large_string() {
+    // An I/O thread is given copies.
+    let server = Server::start("--io-threads 1");
+    let (mut deaf, mut observer) = (server.client(), server.client());
+    deaf.call(&["SET", "k", &"v".repeat(1 << 20)]);
+    deaf.socket().write_all(&[&b"GET k\r\n".repeat(1000)[..], b"DEL k\r\n"].concat()).unwrap();
+    wait_until("all have run", || observer.run("EXISTS k").int() == 0);
+    assert!(observer.used_memory() < 10 << 20);
+    // The limits count what it is owed.
+    observer.check("CONFIG SET maxmemory-clients 100mb => +OK");
+    wait_until("it is evicted", || observer.info("evicted_clients") == "1");
+}
+
+#[test]
 fn a_flood_does_not_hold_up_others() {
     let mut server = Server::start("");
     let mut flooder = server.client();

@@ -70,13 +70,12 @@ fn a_failover_holds_a_capable_client_until_the_new_primary_is_ready() {
     let new = replica_of(&old, "");
     let mut client = capable_client(&old);
     wait_until("the replica is online", || old.client().info("slave0").contains("online"));
-    let new_process = Pid::from_raw(new.pid() as i32);
-    kill(new_process, Signal::SIGSTOP).unwrap();
+    new.signal(Signal::SIGSTOP);
     old.client().check(&format!("FAILOVER TO 127.0.0.1 {} TIMEOUT 1 FORCE => +OK", new.port));
     wait_for(&old, "master_failover_state", "failover-in-progress");
     client.send("GET k");
     wait_for(&old, "blocked_clients", "1");
-    kill(new_process, Signal::SIGCONT).unwrap();
+    new.signal(Signal::SIGCONT);
     assert_eq!(client.receive().to_string(), format!("-REDIRECT 127.0.0.1:{}", new.port));
     new.client().check("SET k v => +OK");
 }
