@@ -37,30 +37,27 @@ impl Clients {
     /// Takes in all that the I/O threads have reported, and queues clients to be run or written to.
     #[inline(never)]
     pub fn collect_reports(&mut self) {
-        for thread in 0..self.threads.count() {
-            // This ends, since nothing more is asked of the thread meanwhile.
-            while let Some(Report { events, reads, .. }) = self.threads.next_report(thread) {
-                let reads = Rc::new(reads);
-                for (token, event) in events {
-                    let id = ClientId(token);
-                    let client = self.get_mut(id).filter(|client| !client.is_closed());
-                    let Some(remote) = client.and_then(|client| remote_of(&mut client.connection))
-                    else {
-                        continue;
-                    };
-                    match event {
-                        Event::Read(share) => {
-                            remote.note_arrival(Arrival { reads: reads.clone(), share });
-                            self.mark_ready(id);
-                        }
-                        Event::Secured => remote.handshaking = false,
-                        Event::Ended => self.note_end(id),
-                        Event::Failed(error) => self.close_for(id, &error),
-                        Event::Written { total_bytes, stalled, spare_bytes } => {
-                            let progressed = remote.note_written(total_bytes, stalled);
-                            let held_bytes = remote.held_bytes();
-                            self.note_written(id, progressed, held_bytes, spare_bytes);
-                        }
+        for Report { events, reads, .. } in self.threads.take_reports() {
+            let reads = Rc::new(reads);
+            for (token, event) in events {
+                let id = ClientId(token);
+                let client = self.get_mut(id).filter(|client| !client.is_closed());
+                let Some(remote) = client.and_then(|client| remote_of(&mut client.connection))
+                else {
+                    continue;
+                };
+                match event {
+                    Event::Read(share) => {
+                        remote.note_arrival(Arrival { reads: reads.clone(), share });
+                        self.mark_ready(id);
+                    }
+                    Event::Secured => remote.handshaking = false,
+                    Event::Ended => self.note_end(id),
+                    Event::Failed(error) => self.close_for(id, &error),
+                    Event::Written { total_bytes, stalled, spare_bytes } => {
+                        let progressed = remote.note_written(total_bytes, stalled);
+                        let held_bytes = remote.held_bytes();
+                        self.note_written(id, progressed, held_bytes, spare_bytes);
                     }
                 }
             }

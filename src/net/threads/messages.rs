@@ -3,6 +3,7 @@
 use std::io;
 use std::ops::Range;
 use std::os::fd::RawFd;
+use std::time::Instant;
 
 use super::reads::{Reads, Share};
 use crate::net::Stream;
@@ -65,6 +66,8 @@ pub struct Report {
     pub reads: Reads,
     /// The sum of the `held_bytes` of the sockets that have been closed.
     pub(super) freed_bytes: usize,
+    /// The start of the turn that saw its first event.
+    pub(super) begun: Option<Instant>,
 }
 
 pub enum Event {
@@ -93,6 +96,7 @@ impl Report {
             events: take_batch(&mut self.events),
             reads: self.reads.take(),
             freed_bytes: std::mem::take(&mut self.freed_bytes),
+            begun: self.begun,
         }
     }
 }

@@ -156,13 +156,19 @@ impl IoThreads {
         self.0[remote.thread].orders.list.push((remote.descriptor, order));
     }
 
-    /// The oldest report of the thread at `index`.
-    pub fn next_report(&mut self, index: usize) -> Option<Report> {
-        let thread = &mut self.0[index];
-        let report = thread.port.take()?;
-        thread.counts.reads += report.reads.count;
-        thread.closing_bytes -= report.freed_bytes;
-        Some(report)
+    /// All that have come, the oldest first, so that no thread's clients keep going before another's.
+    pub fn take_reports(&mut self) -> Vec<Report> {
+        let mut reports = Vec::new();
+        for thread in &mut self.0 {
+            // This ends, since nothing more is asked of the thread meanwhile.
+            while let Some(report) = thread.port.take() {
+                thread.counts.reads += report.reads.count;
+                thread.closing_bytes -= report.freed_bytes;
+                reports.push(report);
+            }
+        }
+        reports.sort_by_key(|report| report.begun);
+        reports
     }
 
     /// Sends each thread this turn's orders. If its queue is full, they wait and are added to.

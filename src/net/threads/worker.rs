@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::os::fd::RawFd;
 use std::thread::JoinHandle;
+use std::time::Instant;
 
 use ae::{App, EventLoop, Ready, Sleep};
 
@@ -87,6 +88,9 @@ impl App for Worker {
     }
 
     fn after_sleep(&mut self) {
+        if self.report.is_empty() {
+            self.report.begun = Some(Instant::now());
+        }
         self.port.note_awake();
     }
 }
