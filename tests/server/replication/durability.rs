@@ -153,8 +153,10 @@ fn a_kill_at_any_step_of_a_full_sync_leaves_the_old_data_or_the_new() {
             ));
             replica.client().check("SET old data => +OK");
             let old = contents(&replica);
+            let mut operator = replica.client();
             faults.set(Fault::StepsToKill, step);
-            follow(&replica, primary.port);
+            // The kill can come before an I/O thread has written the reply.
+            operator.send(&format!("REPLICAOF 127.0.0.1 {}", primary.port));
             let finished = || replica.log().contains("rewrite finished");
             wait_until("the sync ends", || faults.get(Fault::StepsToKill) == 0 || finished());
             let finished = finished();
