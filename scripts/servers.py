@@ -36,6 +36,20 @@ PATIENCE_S = 300
 MODULES = f"--loadmodule {PEERS}/rejson.so --loadmodule {PEERS}/redisbloom.so"
 
 
+def has_jemalloc(name: str) -> bool:
+    """Whether this server was built with it. A peer without it refuses `activedefrag yes`."""
+    return b"malloc=jemalloc" in subprocess.check_output([PROGRAMS[name], "--version"])
+
+
+def with_tls(names: Iterable[str]) -> tuple[str, ...]:
+    """Those of these servers that were built with TLS."""
+    return tuple(
+        name
+        for name in names
+        if name in ("Redoubt", "Baseline") or b"libssl.so" in PROGRAMS[name].read_bytes()
+    )
+
+
 def pinned(cores: int | list[int], command: Iterable[object]) -> list[str]:
     listed = ",".join(map(str, [cores] if isinstance(cores, int) else cores))
     return ["taskset", "-c", listed, *map(str, command)]

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from servers import BASELINE, Server, encode
+from servers import BASELINE, Server, encode, with_tls
 
 from . import job_queue
 from .command_cases import GROUPS, LRU, Group
@@ -25,8 +25,8 @@ HEADER = (
 )
 # Two times within this factor of each other are level.
 NOISE = 1.1
-# Of the peers, only Debian's is built with TLS.
-TLS_CONTENDERS = CONTENDERS if BASELINE else ("Redoubt", "Redis 7.0")
+# Redis 8 comes without TLS, so Debian's Redis stands in for it.
+TLS_CONTENDERS = CONTENDERS if BASELINE else (*CONTENDERS, "Redis 7.0")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -91,7 +91,7 @@ def measure_group(group: Group, options: argparse.Namespace) -> Iterator[Result]
     if not kinds:
         return
     with ExitStack() as stack:
-        names = TLS_CONTENDERS if group.has_tls else CONTENDERS
+        names = with_tls(TLS_CONTENDERS) if group.has_tls else CONTENDERS
         rigs = {name: Rig(stack, name, group) for name in names}
         for kind in kinds:
             turn = [each for other in GROUPS for each in other.kinds].index(kind)

@@ -7,14 +7,12 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from servers import Server
+from servers import Server, has_jemalloc
 
 from .row import CONTENDERS, NOISY, PAUSE, Figure, Rounds, Row
 
 MB = 1 << 20
 SETTLE_S = 25
-# The other peers are built without jemalloc, and refuse the setting.
-DEFRAGMENTING_PEER = "Redis 8.2"
 # Keys to a script: few enough that the server gets to its housekeeping in between.
 BATCH = 2000
 WATCHED_S = 10
@@ -28,7 +26,7 @@ class SideBySide(Row):
             waiting = []
             for name in self.contenders:
                 progress(name)
-                own = " --activedefrag yes" if name == DEFRAGMENTING_PEER else ""
+                own = " --activedefrag yes" if has_jemalloc(name) else ""
                 server = stack.enter_context(Server(name, self.settings + own))
                 self.prepare(server)
                 waiting.append((server, time.monotonic() + SETTLE_S))

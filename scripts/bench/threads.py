@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from servers import BASELINE, CORES, Client, Server
+from servers import BASELINE, CORES, Client, Server, with_tls
 
 from .command_rig import make_certificate
 from .rates import timed
@@ -16,8 +16,8 @@ from .row import Figure, load_keys
 from .table import number, verdict
 
 PEERS = ("Baseline",) if BASELINE else ("Redis 8.10", "Valkey 9.1")
-# Of the peers, only Debian's is built with TLS.
-TLS_PEERS = PEERS if BASELINE else ("Redis 7.0",)
+# Redis 8 comes without TLS, so Debian's Redis stands in for it.
+TLS_PEERS = PEERS if BASELINE else (*PEERS, "Redis 7.0")
 ONE_THREAD = "Redoubt, 1 thread"
 CLIENTS = 200
 ROUNDS = 5
@@ -26,7 +26,7 @@ COMMAND_CPU = Figure("command thread, µs a request", False)
 ALL_CPU = Figure("all threads, µs a request", False)
 SHARE = Figure("command thread, % of its time with 1 thread", False)
 FIGURES = (COMMAND_CPU, ALL_CPU, Figure("requests a second", True), Figure("p99, ms", False))
-COLUMNS = ("Redoubt", *dict.fromkeys(PEERS + TLS_PEERS), ONE_THREAD)
+COLUMNS = ("Redoubt", *TLS_PEERS, ONE_THREAD)
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Case:
     has_tls: bool = False
 
     def contenders(self) -> tuple[str, ...]:
-        return ("Redoubt", *(TLS_PEERS if self.has_tls else PEERS))
+        return ("Redoubt", *(with_tls(TLS_PEERS) if self.has_tls else PEERS))
 
     def title(self) -> str:
         return f"{self.test.upper()}, {self.threads} threads" + ", TLS" * self.has_tls
