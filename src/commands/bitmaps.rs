@@ -167,42 +167,29 @@ fn bitpos(ctx: &mut Context) -> Result {
     Ok(())
 }
 
-/// `BITOP` takes this much of every source at a time, so that the result stays in the CPU's cache.
-const BLOCK: usize = 8192;
+/// A result of `BITOP` up to this long is copied, since it may fit in the key's record.
+const LONGEST_COPIED: usize = 8192;
 
-/// Turns a block of zeros into the result for that block of the sources, which may be shorter.
-type Operation = fn(&mut [u8], &[&[u8]]);
-
-/// Combines each source in turn with `result`.
-fn fold(result: &mut [u8], sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8 + Copy) {
-    sources.iter().for_each(|source| Vectors::best().combine(result, source, operation));
-}
+/// Appends the result for these sources to an empty string.
+type Operation = fn(&mut Sds, &[&[u8]]);
 
 /// Combines each source in turn with the first.
-fn reduce(result: &mut [u8], sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8 + Copy) {
-    result[..sources[0].len()].copy_from_slice(sources[0]);
-    fold(result, &sources[1..], operation);
+fn reduce(result: &mut Sds, sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) {
+    let step = |total, _, byte| (operation(total, byte), 0);
+    Vectors::best().fold_sources(sources, step, |total, _| total, |piece| result.append(piece));
 }
 
-/// Combines the union of all sources but the first with the first.
-fn against_first(result: &mut [u8], sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8 + Copy) {
-    reduce(result, &sources[1..], |a, b| a | b);
-    fold(result, &sources[..1], operation);
+/// Combines the first source with the union of the rest.
+fn against_rest(result: &mut Sds, sources: &[&[u8]], operation: impl Fn(u8, u8) -> u8) {
+    let step = |first, rest, byte| (first, rest | byte);
+    Vectors::best().fold_sources(sources, step, operation, |piece| result.append(piece));
 }
 
-fn apply(operation: Operation, sources: &[&[u8]], len: usize) -> Sds {
-    let mut result = Sds::with_capacity(len);
-    let mut rests = sources.to_vec();
-    let mut blocks = Vec::with_capacity(sources.len());
-    for start in (0..len).step_by(BLOCK) {
-        blocks.clear();
-        for rest in &mut rests {
-            blocks.extend(rest.split_off(..BLOCK.min(rest.len())));
-        }
-        result.resize(len.min(start + BLOCK));
-        operation(&mut result[start..], &blocks);
-    }
-    result
+/// The bits that any source has, less those that several have.
+fn in_one_only(result: &mut Sds, sources: &[&[u8]]) {
+    let step = |any, several, byte| (any | byte, several | any & byte);
+    let finish = |any: u8, several: u8| any & !several;
+    Vectors::best().fold_sources(sources, step, finish, |piece| result.append(piece));
 }
 
 fn bitop(ctx: &mut Context) -> Result {
@@ -211,23 +198,19 @@ fn bitop(ctx: &mut Context) -> Result {
         ("AND", _) => |result, sources| reduce(result, sources, |a, b| a & b),
         ("OR", _) => |result, sources| reduce(result, sources, |a, b| a | b),
         ("XOR", _) => |result, sources| reduce(result, sources, |a, b| a ^ b),
-        ("NOT", 1) => |result, sources| fold(result, sources, |_, b| !b),
+        ("NOT", 1) => |result, sources| against_rest(result, sources, |first, _| !first),
         ("NOT", _) => return Err(Error::new("BITOP NOT must be called with a single source key.")),
         (name @ ("DIFF" | "DIFF1" | "ANDOR"), 1) => {
             return Err(Error::new(format_args!(
                 "BITOP {name} must be called with at least two source keys."
             )));
         }
-        ("DIFF", _) => {
-            |result, sources| against_first(result, sources, |rest, first| first & !rest)
-        }
+        ("DIFF", _) => |result, sources| against_rest(result, sources, |first, rest| first & !rest),
         ("DIFF1", _) => {
-            |result, sources| against_first(result, sources, |rest, first| rest & !first)
+            |result, sources| against_rest(result, sources, |first, rest| rest & !first)
         }
-        ("ANDOR", _) => {
-            |result, sources| against_first(result, sources, |rest, first| first & rest)
-        }
-        ("ONE", _) => |result, sources| Vectors::best().in_one_only(result, sources),
+        ("ANDOR", _) => |result, sources| against_rest(result, sources, |first, rest| first & rest),
+        ("ONE", _) => in_one_only,
         _ => return Err(Error::SYNTAX),
     };
     let mut len = 0;
@@ -236,14 +219,14 @@ fn bitop(ctx: &mut Context) -> Result {
     }
     let string = |key| bytes_of(ctx.keys.lookup_again(key).and_then(|record| record.string()));
     let strings: Vec<_> = sources.iter().copied().map(string).collect();
-    let result = apply(operation, &strings.iter().map(|string| &**string).collect::<Vec<_>>(), len);
+    let mut result = Sds::with_capacity(len);
+    operation(&mut result, &strings.iter().map(|string| &**string).collect::<Vec<_>>());
 
     // Older servers lack the other operations, so those are logged as their result.
     let is_old = matches!(&*name, "AND" | "OR" | "XOR" | "NOT");
     if len > 0 {
         let logged = (!is_old && ctx.is_logged()).then(|| result.clone());
-        // A long result is moved. A short one is copied, since it may fit in the key's record.
-        if len > BLOCK {
+        if len > LONGEST_COPIED {
             ctx.keys.set(destination, Value::String(result));
         } else {
             ctx.keys.set_string(destination, Element::Bytes(&result), Deadline::Clear);

@@ -139,6 +139,7 @@ impl Sds {
         *self = new;
     }
 
+    #[inline]
     pub fn append(&mut self, bytes: &[u8]) {
         let old_len = self.len();
         self.make_room(old_len + bytes.len());

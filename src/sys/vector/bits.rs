@@ -69,19 +69,27 @@ impl Vectors {
         );
     }
 
-    /// Sets `result` to the bits that exactly one source has: those that any has, less those that
-    /// several have. A shorter source counts as padded with zeros.
-    pub fn in_one_only(self, result: &mut [u8], sources: &[&[u8]]) {
-        let (strips, rest) = result.as_chunks_mut();
-        if !rest.is_empty() {
-            let last = strip_in_one_only(sources, strips.len() * STRIP);
-            rest.copy_from_slice(&last[..rest.len()]);
-        }
+    /// Gives `emit` a result as long as the longest source, piece by piece, in one pass over memory.
+    /// A shorter source counts as padded with zeros.
+    ///
+    /// Each byte of the result comes from two bytes of state, which start as the first source's byte
+    /// and zero. `step` folds in the byte of each other source, and `finish` makes the two into one.
+    pub fn fold_sources(
+        self,
+        sources: &[&[u8]],
+        step: impl Fn(u8, u8, u8) -> (u8, u8),
+        finish: impl Fn(u8, u8) -> u8,
+        mut emit: impl FnMut(&[u8]),
+    ) {
+        let len = sources.iter().map(|source| source.len()).max().unwrap_or(0);
         self.run(
             #[inline(always)]
             move || {
-                for (index, strip) in strips.iter_mut().enumerate() {
-                    *strip = strip_in_one_only(sources, index * STRIP);
+                for index in 0..len / STRIP {
+                    emit(&fold_strip(sources, index * STRIP, &step, &finish));
+                }
+                if !len.is_multiple_of(STRIP) {
+                    emit(&fold_strip(sources, len / STRIP * STRIP, &step, &finish)[..len % STRIP]);
                 }
             },
         );
@@ -94,32 +102,43 @@ const STRIP: usize = 128;
 const AHEAD: usize = 1024;
 
 #[inline(always)]
-fn strip_in_one_only(sources: &[&[u8]], start: usize) -> [u8; STRIP] {
-    let mut seen = [0; STRIP];
-    let mut repeated = [0; STRIP];
-    let mut padded;
-    for source in sources {
-        let rest = source.get(start..).unwrap_or_default();
-        for line in (0..STRIP).step_by(64) {
-            prefetch(rest.as_ptr().wrapping_add(AHEAD + line));
-        }
-        let strip: &[u8; STRIP] = match rest.first_chunk() {
-            Some(whole) => whole,
-            None => {
-                padded = [0; STRIP];
-                padded[..rest.len()].copy_from_slice(rest);
-                &padded
-            }
-        };
+fn fold_strip(
+    sources: &[&[u8]],
+    start: usize,
+    step: impl Fn(u8, u8, u8) -> (u8, u8),
+    finish: impl Fn(u8, u8) -> u8,
+) -> [u8; STRIP] {
+    let mut padded = None;
+    let mut left = *strip_at(sources[0], start, &mut padded);
+    let mut right = [0; STRIP];
+    for source in &sources[1..] {
+        let strip = strip_at(source, start, &mut padded);
         for at in 0..STRIP {
-            repeated[at] |= seen[at] & strip[at];
-            seen[at] |= strip[at];
+            (left[at], right[at]) = step(left[at], right[at], strip[at]);
         }
     }
     for at in 0..STRIP {
-        seen[at] &= !repeated[at];
+        left[at] = finish(left[at], right[at]);
     }
-    seen
+    left
+}
+
+#[inline(always)]
+fn strip_at<'a>(
+    source: &'a [u8],
+    start: usize,
+    padded: &'a mut Option<[u8; STRIP]>,
+) -> &'a [u8; STRIP] {
+    let rest = source.get(start..).unwrap_or_default();
+    if let Some(whole) = rest.first_chunk() {
+        for line in (0..STRIP).step_by(64) {
+            prefetch(rest.as_ptr().wrapping_add(AHEAD + line));
+        }
+        return whole;
+    }
+    let padded = padded.insert([0; STRIP]);
+    padded[..rest.len()].copy_from_slice(rest);
+    padded
 }
 
 /// A vector that straddles two cache lines takes two loads, so long loops start on a boundary.

@@ -55,7 +55,7 @@ proptest! {
     }
 
     #[test]
-    fn the_bits_of_exactly_one_source_are_found(seed: u64, lens: [u8; 4]) {
+    fn folding_sources_of_unequal_lengths_finds_the_bits_of_exactly_one(seed: u64, lens: [u8; 4]) {
         let sources = lens.map(|len| random_bytes(seed ^ u64::from(len), 3 * usize::from(len), 255));
         let sources = sources.each_ref().map(|source| &source[..]);
         let bit = |at: usize, bit: u8| {
@@ -65,8 +65,9 @@ proptest! {
         let len = sources.iter().map(|source| source.len()).max().unwrap();
         let model: Vec<u8> = (0..len).map(|at| (0..8).map(|number| bit(at, number)).sum()).collect();
         for vectors in Vectors::available() {
-            let mut result = vec![0xff; len];
-            vectors.in_one_only(&mut result, &sources);
+            let mut result = Vec::new();
+            let step = |any, several, byte| (any | byte, several | any & byte);
+            vectors.fold_sources(&sources, step, |any, several| any & !several, |piece| result.extend_from_slice(piece));
             prop_assert_eq!(&result, &model, "{:?}", vectors);
         }
     }
