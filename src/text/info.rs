@@ -25,20 +25,45 @@ impl Default for Info {
     }
 }
 
-/// A field's name. Nearly all are literals, which need no formatting.
-pub trait Name: Display {
+/// A field's name or value. Nearly all are literals and integers, which skip `fmt`'s machinery.
+pub trait Text: Display {
     fn append_to(&self, text: &mut String) {
         let _ = write!(text, "{self}");
     }
 }
 
-impl Name for fmt::Arguments<'_> {}
+impl Text for fmt::Arguments<'_> {}
+impl Text for std::path::Display<'_> {}
+impl Text for Decimals {}
 
-impl Name for &str {
+impl Text for str {
     fn append_to(&self, text: &mut String) {
         text.push_str(self);
     }
 }
+
+impl Text for String {
+    fn append_to(&self, text: &mut String) {
+        text.push_str(self);
+    }
+}
+
+impl<T: Text + ?Sized> Text for &T {
+    fn append_to(&self, text: &mut String) {
+        (**self).append_to(text);
+    }
+}
+
+macro_rules! integers {
+    ($($integer:ty)*) => {$(
+        impl Text for $integer {
+            fn append_to(&self, text: &mut String) {
+                text.push_str(itoa::Buffer::new().format(*self));
+            }
+        }
+    )*};
+}
+integers!(u8 u16 u32 u64 u128 usize i32 i64);
 
 impl Info {
     pub fn allocated_bytes(&self) -> usize {
@@ -54,10 +79,10 @@ impl Info {
         let _ = write!(self.0, "{gap}# {title}\r\n");
     }
 
-    pub fn field(&mut self, name: impl Name, value: impl Display) {
+    pub fn field(&mut self, name: impl Text, value: impl Text) {
         name.append_to(&mut self.0);
         self.0.push(':');
-        let _ = write!(self.0, "{value}");
+        value.append_to(&mut self.0);
         self.0.push_str("\r\n");
     }
 

@@ -13,7 +13,7 @@ pub fn section(ctx: &Context, info: &mut Info) {
     let config = &ctx.config;
     let identity = &ctx.identity;
     let uptime = (clock::steady_ms() - identity.started_ms) / 1000;
-    info.field("redis_version", config.reported_redis_version);
+    info.field("redis_version", format_args!("{}", config.reported_redis_version));
     info.field("redoubt_version", VERSION);
     info.field("redis_git_sha1", "00000000");
     info.zeros("redis_git_dirty redis_build_id");

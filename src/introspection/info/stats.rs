@@ -14,7 +14,7 @@ pub fn section(ctx: &Context, info: &mut Info) {
     let kb_per_second = |counter: fn(&Sample) -> u64| stats.rate(counter) / 1024.0;
     info.field("total_connections_received", stats.connections);
     info.field("total_commands_processed", stats.commands);
-    info.field("instantaneous_ops_per_sec", stats.rate(|sample| sample.commands).round());
+    info.field("instantaneous_ops_per_sec", stats.rate(|sample| sample.commands).round() as u64);
     info.field("total_net_input_bytes", traffic.flow.input_bytes);
     info.field("total_net_output_bytes", traffic.flow.output_bytes);
     info.decimal("instantaneous_input_kbps", kb_per_second(|sample| sample.input_bytes));
@@ -95,8 +95,11 @@ pub fn section(ctx: &Context, info: &mut Info) {
     info.field("eventloop_cycles", stats.turns);
     info.field("eventloop_duration_sum", stats.busy_ns / 1000);
     info.field("eventloop_duration_cmd_sum", command_ns / 1000);
-    info.field("instantaneous_eventloop_cycles_per_sec", turns.round());
-    info.field("instantaneous_eventloop_duration_usec", (busy_ns / turns.max(1.0) / 1000.0).ceil());
+    info.field("instantaneous_eventloop_cycles_per_sec", turns.round() as u64);
+    info.field(
+        "instantaneous_eventloop_duration_usec",
+        (busy_ns / turns.max(1.0) / 1000.0).ceil() as u64,
+    );
     info.field("eventloop_cycles_with_clients_processing", stats.turns_with_clients);
     info.field("total_client_processing_events", traffic.runs);
     let Flow { batches, batched_requests, .. } = traffic.flow;
