@@ -120,6 +120,6 @@ SLICES = Row(
     "--activedefrag no --latency-monitor-threshold 1",
     runs=3,
     fresh=True,
-    # Redoubt, and the one peer that defragments.
+    # Redoubt and Redis 8.2. The build of Redis 8.10 cannot defragment.
     contenders=CONTENDERS[:2],
 )
