@@ -28,7 +28,9 @@ fn write(primary: &Server, group: &str, rng: &mut Rng, round: &str) {
         let disputed = primary.program != Redoubt && parts_real_servers(&args);
         // Only at the end, when what came before has been compared.
         let wipes = matches!(&args[0][..], b"FLUSHALL" | b"FLUSHDB");
-        if !disputed && (!wipes || round == "cut") {
+        // A huge negative count crashes Redis 6.2.6.
+        let crashes = primary.program == Redis62 && args[0] == b"HRANDFIELD";
+        if !disputed && !crashes && (!wipes || round == "cut") {
             client.call(&args);
         }
     }
