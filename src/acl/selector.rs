@@ -65,6 +65,11 @@ impl Selector {
             ("RESETCHANNELS", _) => self.channels = Allowed::Matching(Vec::new()),
             ("ALLCOMMANDS", _) => self.commands.apply(b"+@all", table)?,
             ("NOCOMMANDS", _) => self.commands.apply(b"-@all", table)?,
+            // Valkey 9.1.0 writes this for each user, and here it always holds.
+            ("ALLDBS", _) => {}
+            ("RESETDBS", _) | (_, [b'd' | b'D', b'b' | b'B', b'=', ..]) => {
+                return Err("Limiting a user to some databases is not supported");
+            }
             _ if !is_one_word(rule) => return Err(SYNTAX),
             (_, [b'+' | b'-', ..]) => self.commands.apply(rule, table)?,
             (_, [b'~' | b'%', ..]) => self.add_key_pattern(rule)?,

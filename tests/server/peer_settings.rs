@@ -36,6 +36,18 @@ fn the_files_that_the_peers_write_start_the_server() {
 }
 
 #[test]
+fn a_user_may_have_all_databases_and_a_limit_to_some_is_refused() {
+    let server = Server::start("");
+    let mut client = server.client();
+    client.check(r#"ACL SETUSER ann on nopass alldbs +select "(~a ALLDBS +get)" => +OK"#);
+    for rule in ["db=0,1", "DB=2", "resetdbs", r#""(~a db=1 +get)""#] {
+        let reply = client.run(&format!("ACL SETUSER ann off {rule}"));
+        assert!(format!("{reply:?}").contains("some databases is not supported"), "{reply:?}");
+    }
+    client.check("AUTH ann any => +OK \n SELECT 5 => +OK");
+}
+
+#[test]
 fn every_setting_of_redis_is_shown() {
     let (peer, text) = written_by(Program::Redis810, "DEBUG CONFIG-REWRITE-FORCE-ALL");
     let listed = peer.client().run("CONFIG GET *");
