@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::prelude::*;
+use crate::structures::record::LONGEST_INLINE;
 use crate::structures::sds::Sds;
 use crate::sys::vector::Vectors;
 use crate::types::Value;
@@ -167,9 +168,6 @@ fn bitpos(ctx: &mut Context) -> Result {
     Ok(())
 }
 
-/// A result of `BITOP` up to this long is copied, since it may fit in the key's record.
-const LONGEST_COPIED: usize = 8192;
-
 /// Appends the result for these sources to an empty string.
 type Operation = fn(&mut Sds, &[&[u8]]);
 
@@ -226,7 +224,8 @@ fn bitop(ctx: &mut Context) -> Result {
     let is_old = matches!(&*name, "AND" | "OR" | "XOR" | "NOT");
     if len > 0 {
         let logged = (!is_old && ctx.is_logged()).then(|| result.clone());
-        if len > LONGEST_COPIED {
+        // A long result is moved. A short one is copied, since it may fit in the key's record.
+        if len > LONGEST_INLINE {
             ctx.keys.set(destination, Value::String(result));
         } else {
             ctx.keys.set_string(destination, Element::Bytes(&result), Deadline::Clear);
